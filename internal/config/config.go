@@ -1,0 +1,45 @@
+// Package config reads and validates the TOML configuration.
+package config
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/drlbrouter/drlbrouter/internal/bfd"
+	"github.com/drlbrouter/drlbrouter/internal/membership"
+	"github.com/drlbrouter/drlbrouter/pim"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// Config is a validated configuration, with every default filled in.
+type Config struct {
+	ControlSocket string
+	// HTTP is the address of the metrics and the status page, or empty.
+	HTTP string
+	// Workers is the number of forwarding threads; zero chooses by the cores.
+	Workers int
+	// DrainTimeout bounds the drain that precedes an exit.
+	DrainTimeout time.Duration
+	// MaxPendingSignals bounds the flows that wait for the control plane.
+	MaxPendingSignals int
+	PIM               pim.Config
+	Interfaces        []Interface
+	VPP               VPP
+}
+
+// Interface is one [[interface]] table.
+type Interface struct {
+	Name       string
+	Driver     plane.Driver
+	Addresses  []netip.Prefix
+	Track      []string
+	BFD        bfd.Config
+	PIM        pim.InterfaceConfig
+	Membership membership.Config
+}
+
+// VPP is the [vpp] table.
+type VPP struct {
+	APISocket   string
+	StatsSocket string
+}

@@ -1,0 +1,131 @@
+package pim
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/drlbrouter/drlbrouter/drlb"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// InterfaceState is a snapshot of PIM on one interface in one family.
+type InterfaceState struct {
+	Port    plane.Port
+	Address netip.Addr
+	// DR is the zero Addr while a sticky newcomer listens for a sitting DR.
+	DR, BDR netip.Addr
+	// Sticky is true while the DR/BDR draft's election is in force.
+	Sticky bool
+	// Candidate is the address under which this router is listed.
+	Candidate netip.Addr
+	Candidacy Candidacy
+	// List is the one in force, or nil.
+	List      *drlb.List
+	Neighbors []NeighborState
+}
+
+// Candidacy says whether a router is a GDR candidate, or why it is not.
+type Candidacy string
+
+// The candidacies.
+const (
+	CandidateListed     Candidacy = "listed"
+	CandidateDisabled   Candidacy = "disabled"    // it does not offer load balancing
+	CandidateWithdrawn  Candidacy = "withdrawn"   // drained, or its tracked links are down
+	CandidateNoList     Candidacy = "no_list"     // the DR announces no usable list
+	CandidatePriority   Candidacy = "priority"    // its DR priority differs from the DR's
+	CandidateAlgorithm  Candidacy = "algorithm"   // its algorithm differs from the DR's
+	CandidateNotInvited Candidacy = "not_on_list" // it is eligible, but the DR leaves it out
+)
+
+// NeighborState is a snapshot of one neighbour. A nil option was not announced.
+type NeighborState struct {
+	Address    netip.Addr
+	Secondary  []netip.Addr
+	Candidate  netip.Addr
+	Candidacy  Candidacy
+	DRPriority *uint32
+	Algorithm  *drlb.Algorithm
+	Sticky     bool
+	Since      time.Time
+	// Expires is zero for a neighbour that never times out.
+	Expires time.Time
+}
+
+// Path is the way towards a source or an RP.
+type Path struct {
+	// Route is the zero Prefix if there is no route.
+	Route netip.Prefix
+	// Port is NoPort if the route leaves by a link without PIM, or ends here.
+	Port    plane.Port
+	Gateway netip.Addr
+	// Neighbor is RPF': where Joins go. It is the zero Addr if there is nobody.
+	Neighbor netip.Addr
+	// Connected is true if the address is on the link, and Local if it is ours.
+	Connected, Local bool
+}
+
+// FlowState is a snapshot of a flow, or of what would hold for one without state.
+type FlowState struct {
+	// Entry is what the forwarding plane holds, if Installed.
+	Entry     plane.Entry
+	Installed bool
+	SSM       bool
+	RP        netip.Addr
+	// ToSource is unset for (*,G), and ToRP without an RP.
+	ToSource, ToRP Path
+	// Joined is the flow's own upstream state, and SharedJoined its group's.
+	Joined, SharedJoined bool
+	SPT                  bool
+	Register             RegisterState
+	Since                time.Time
+	// Outputs has each interface with a listener, a Join or Assert state.
+	Outputs []OutputState
+}
+
+// RegisterState is the state of RFC 7761 section 4.4.1.
+type RegisterState uint8
+
+// The Register states.
+const (
+	RegisterNoInfo RegisterState = iota
+	RegisterJoin
+	RegisterJoinPending
+	RegisterPrune
+)
+
+func (s RegisterState) String() string {
+	return [...]string{"none", "registering", "probing", "stopped"}[s]
+}
+
+// OutputState is a snapshot of a flow on one interface.
+type OutputState struct {
+	Port plane.Port
+	// Listener and Joined count (*,G) state too, less what is excluded or pruned.
+	Listener, Joined bool
+	Forwarding       bool
+	Role             Role
+	// Owner is the GDR, or the DR if there is no list. Standby would follow it.
+	Owner, Standby netip.Addr
+	// AssertWinner is the zero Addr without Assert state.
+	AssertWinner netip.Addr
+	AssertLost   bool
+}
+
+// Role is this router's duty towards a flow's listeners on one interface.
+type Role uint8
+
+// The roles.
+const (
+	RoleNone Role = iota
+	// RoleOwner is the flow's GDR, or the DR where there is no list.
+	RoleOwner
+	// RoleStandby joins the flow and forwards nothing.
+	RoleStandby
+	// RoleHandingOver is a former owner that forwards until its successor does.
+	RoleHandingOver
+)
+
+func (r Role) String() string {
+	return [...]string{"none", "owner", "standby", "handing_over"}[r]
+}

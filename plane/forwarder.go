@@ -1,0 +1,37 @@
+package plane
+
+// Forwarder is a forwarding plane: the packet pipeline on Linux links, VPP, or
+// the simulator's. No method waits for the network. Send and the counters may
+// be used from any goroutine; the rest are called from one.
+type Forwarder interface {
+	// Configure sets the whole list of interfaces, leaving unchanged ones
+	// undisturbed. What becomes of them is reported to Sink.Host.
+	Configure(interfaces []Interface)
+	// Update adds or replaces entries, and removes others.
+	Update(install []Entry, remove []Flow)
+	// Send transmits a control packet.
+	Send(packet Packet)
+	// Forward sends an IP packet that came out of a Register, lowering its TTL.
+	Forward(packet []byte, outputs []Port)
+	// FlowCounters returns zeros for a flow without an entry.
+	FlowCounters(flow Flow) FlowCounters
+	// PortCounters returns zeros for an unknown port.
+	PortCounters(port Port) PortCounters
+	// Close removes the entries and undoes what was changed on the links.
+	Close() error
+}
+
+// Sink receives what a Forwarder learns. Its methods may be called from any
+// goroutine, within a Forwarder's method too, and never block. Those with a
+// result return false if a bounded queue was full; the caller counts the drop.
+type Sink interface {
+	Host(host Host)
+	Routes(change RouteChange)
+	// Receive delivers a PIM, IGMP, MLD or BFD packet that another node sent.
+	Receive(packet Packet) bool
+	Signal(signal Signal) bool
+	// Register delivers an IP packet to encapsulate, which the sink then owns.
+	// Its TTL is lowered and its checksums are complete. It exceeds the entry's
+	// RegisterMTU only if it may not be fragmented.
+	Register(flow Flow, packet []byte) bool
+}

@@ -1,0 +1,89 @@
+package plane
+
+import "net/netip"
+
+// Driver is the means by which an interface's frames are moved.
+type Driver string
+
+// The drivers, as the configuration spells them.
+const (
+	DriverAuto     Driver = "auto"
+	DriverAFPacket Driver = "af_packet"
+	DriverAFXDP    Driver = "af_xdp"
+	DriverTAP      Driver = "tap"
+	DriverTUN      Driver = "tun"
+	DriverVPP      Driver = "vpp"
+)
+
+// Interface is what a forwarding plane is told of a configured interface.
+type Interface struct {
+	Port   Port
+	Name   string
+	Driver Driver
+	// Addresses are the router's own on a TAP or TUN.
+	Addresses []netip.Prefix
+	// Track names further links whose state is to be reported.
+	Track []string
+	// BFD asks for single-hop BFD packets to be delivered.
+	BFD bool
+}
+
+// Link is the present state of a configured or tracked interface.
+type Link struct {
+	Name string
+	// Port is NoPort for a link that is only tracked.
+	Port Port
+	// Up is true when the link has carrier and, if configured, its port is open.
+	Up bool
+	// Waiting says why it is not up, in words for an operator.
+	Waiting string
+	// Warning names a fault that leaves the link usable, such as a taken BFD port.
+	Warning string
+	MTU     int
+	// Addresses are usable (not tentative), with each family's primary first.
+	Addresses []netip.Prefix
+	// Driver is the one in use, and DriverReason why it was chosen.
+	Driver       Driver
+	DriverReason string
+}
+
+// Address returns the source of the link's control packets: the primary IPv4
+// address, or the IPv6 link-local one. It is the zero Addr if there is none.
+func (l Link) Address(family Family) netip.Addr {
+	for _, prefix := range l.Addresses {
+		address := prefix.Addr()
+		if FamilyOf(address) == family && (family == IPv4 || address.IsLinkLocalUnicast()) {
+			return address
+		}
+	}
+	return netip.Addr{}
+}
+
+// Host is the state of every configured and tracked link.
+type Host struct {
+	Links []Link
+	// Local are all the router's unicast addresses, on loopback and unused links too.
+	Local []netip.Addr
+}
+
+// Route is the best unicast route for a prefix.
+type Route struct {
+	Prefix netip.Prefix
+	// NextHops is empty for a prefix that is unreachable.
+	NextHops []NextHop
+	// Preference and Metric go into Asserts; lower is better.
+	Preference, Metric uint32
+}
+
+// NextHop is one path of a route. Gateway is the zero Addr on a connected prefix.
+type NextHop struct {
+	Port    Port
+	Gateway netip.Addr
+}
+
+// RouteChange updates the unicast routes: first Reset, then Remove, then Set.
+type RouteChange struct {
+	Reset  bool
+	Remove []netip.Prefix
+	Set    []Route
+}
