@@ -1,0 +1,20 @@
+package main
+
+import "github.com/spf13/cobra"
+
+func newRootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "drlbrouter",
+		Short: "A PIM-SM multicast router that shares a LAN's flows by RFC 8775",
+		Long: `drlbrouter is a PIM-SM multicast router for IPv4 and IPv6. Several of them on
+one LAN share its flows by RFC 8775, and take over from each other.`,
+		Example: `  drlbrouter demo                  watch three routers share a LAN
+  drlbrouter run up0 lan0          route between two interfaces
+  drlbrouter show gdr              see who carries which share
+  drlbrouter why 239.1.1.1         find out why a stream does not arrive`,
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.AddCommand(newVersionCommand())
+	return root
+}
