@@ -20,6 +20,8 @@ type session struct {
 	sourcePort    uint16
 	// remote is the peer's latest packet.
 	remote Control
+	// reprieved is set once the present silence has outlasted a stall.
+	reprieved bool
 
 	// announced is what packets carry. inForce lags behind it, where that is the
 	// safe side, until the peer has answered the Poll.

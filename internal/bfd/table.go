@@ -131,7 +131,7 @@ func (t *Table) Receive(now time.Time, p plane.Packet) error {
 	if err != nil || s.state == AdminDown {
 		return err
 	}
-	s.remote = c
+	s.remote, s.reprieved = c, false
 	if c.Final {
 		s.inForce, s.polling = s.announced, false
 	} else {
@@ -192,13 +192,17 @@ func (t *Table) Advance(now time.Time) {
 }
 
 // excuse takes a time in which this router did not run off its peers' silence.
-// Each gets at least a moment more, for packets that are waiting to be read.
+// One that had run out gets a last moment, for packets that wait to be read.
 func (t *Table) excuse(now time.Time, stall time.Duration) {
 	for _, s := range t.byPeer {
-		if s.detectionTimer.Running() {
-			left := min(t.detectionTimers.When(&s.detectionTimer).Sub(now)+stall, s.detectionTime())
-			t.detectionTimers.Set(&s.detectionTimer, now.Add(max(left, stallThreshold)), s)
+		if !s.detectionTimer.Running() {
+			continue
 		}
+		left := min(t.detectionTimers.When(&s.detectionTimer).Sub(now)+stall, s.detectionTime())
+		if left < stallThreshold && !s.reprieved {
+			left, s.reprieved = stallThreshold, true
+		}
+		t.detectionTimers.Set(&s.detectionTimer, now.Add(left), s)
 	}
 }
 

@@ -13,8 +13,14 @@ import (
 // hold is rounded to the safe side: a response time down, an interval up.
 func Encode(m Message, source, destination netip.Addr) []byte {
 	payload := m.encode(plane.FamilyOf(source))
-	binary.BigEndian.PutUint16(payload[2:], checksum(payload, source, destination))
+	SetChecksum(payload, source, destination)
 	return payload
+}
+
+// SetChecksum fills in the checksum of a message of at least four bytes.
+func SetChecksum(payload []byte, source, destination netip.Addr) {
+	clear(payload[2:headerSize])
+	binary.BigEndian.PutUint16(payload[2:], checksum(payload, source, destination))
 }
 
 // Destination returns the address to which the RFCs send a message.
