@@ -15,6 +15,19 @@ one LAN share its flows by RFC 8775, and take over from each other.`,
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.AddCommand(newVersionCommand())
+	root.AddCommand(newCheckCommand(), newVersionCommand())
 	return root
+}
+
+// arguments checks their number, and says in words what the command needs.
+func arguments(least, most int, needed string) cobra.PositionalArgs {
+	return func(command *cobra.Command, args []string) error {
+		switch {
+		case len(args) < least:
+			return usageErrorf("%s needs %s", command.Name(), needed)
+		case len(args) > most:
+			return usageErrorf("unexpected argument %q; %s takes %s", args[most], command.Name(), needed)
+		}
+		return nil
+	}
 }

@@ -1,0 +1,156 @@
+package config
+
+import (
+	"fmt"
+	"math"
+	"net/netip"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/drlbrouter/drlbrouter/drlb"
+	"github.com/drlbrouter/drlbrouter/internal/bfd"
+	"github.com/drlbrouter/drlbrouter/internal/membership"
+	"github.com/drlbrouter/drlbrouter/pim"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+var interfaceName = textKind(`an interface's name, such as "lan0"`, func(text string) (string, error) {
+	const longestInVPP = 63
+	if text == "" || len(text) > longestInVPP || strings.Contains(text, " ") {
+		return "", notAllowed(text)
+	}
+	return text, nil
+})
+
+// CheckLinuxName refuses a name that no Linux interface can have.
+func CheckLinuxName(name string) error {
+	const longest = 15
+	if name == "" || name == "." || name == ".." || len(name) > longest || strings.ContainsAny(name, "/: \t\n") {
+		return fmt.Errorf(`%q cannot name a Linux interface; use 1 to %d characters without "/", ":" or spaces`, name, longest)
+	}
+	return nil
+}
+
+var driver = choice(map[string]plane.Driver{
+	"auto": plane.DriverAuto, "af_packet": plane.DriverAFPacket, "af_xdp": plane.DriverAFXDP,
+	"tap": plane.DriverTAP, "tun": plane.DriverTUN, "vpp": plane.DriverVPP,
+})
+
+// UsesVPP reports whether VPP forwards. It does so for all interfaces or for none.
+func (c *Config) UsesVPP() bool {
+	return len(c.Interfaces) > 0 && c.Interfaces[0].Driver == plane.DriverVPP
+}
+
+func readInterfaces(top *table, cfg *Config, template Interface) {
+	named := map[string]*table{}
+	for _, t := range top.children("interface") {
+		link := readInterface(t, template)
+		cfg.Interfaces = append(cfg.Interfaces, link)
+		if first := named[link.Name]; first != nil && link.Name != "" {
+			t.fail("name", "%q is named twice, first on line %d; keep one [[interface]] for it", link.Name, first.line("name"))
+		} else {
+			named[link.Name] = t
+		}
+		if first := cfg.Interfaces[0]; cfg.UsesVPP() != (link.Driver == plane.DriverVPP) {
+			t.fail("driver", `%q uses %q but %q uses %q, and packets cannot cross between VPP and the router's own pipeline; use "vpp" for every interface or for none`,
+				link.Name, link.Driver, first.Name, first.Driver)
+		}
+	}
+}
+
+func readInterface(t *table, link Interface) Interface {
+	hasName := require(t, "name", &link.Name, interfaceName)
+	read(t, "driver", &link.Driver, driver)
+	if err := CheckLinuxName(link.Name); err != nil && hasName && link.Driver != plane.DriverVPP {
+		t.fail("name", "%v", err)
+	}
+	read(t, "addresses", &link.Addresses, list(ownAddress))
+	if len(link.Addresses) > 0 && link.Driver != plane.DriverTAP && link.Driver != plane.DriverTUN {
+		t.fail("addresses", `is only for driver = "tap" or "tun"; with %q the router uses the addresses that the link has`, link.Driver)
+	}
+	read(t, "track", &link.Track, list(interfaceName))
+	read(t, "dr_priority", &link.PIM.DRPriority, integer[uint32](0, math.MaxUint32))
+	read(t, "sticky_dr", &link.PIM.StickyDR, boolean)
+	read(t, "hello_interval", &link.PIM.HelloInterval, duration(100*time.Millisecond, longestPeriod))
+	read(t, "passive", &link.PIM.Passive, boolean)
+	read(t, "neighbors", &link.PIM.Neighbors, list(unicastPrefix))
+	read(t, "boundaries", &link.PIM.Boundaries, list(groupRange))
+	link.Membership.Boundaries = link.PIM.Boundaries
+	readMembership(t, &link.Membership)
+	link.BFD = readBFD(t)
+	readBalancing(t, &link.PIM.Balancing)
+	return link
+}
+
+func readMembership(t *table, cfg *membership.Config) {
+	read(t, "igmp_version", &cfg.IGMPVersion, integer(1, 3))
+	read(t, "mld_version", &cfg.MLDVersion, integer(1, 2))
+	read(t, "querier", &cfg.Querier, boolean)
+	read(t, "robustness", &cfg.Robustness, integer(1, 7))
+	readQueryTimers(t, cfg)
+	read(t, "fast_leave", &cfg.FastLeave, boolean)
+	read(t, "static_groups", &cfg.Static, list(staticFlow))
+	for _, flow := range cfg.Static {
+		holds := func(prefix netip.Prefix) bool { return prefix.Contains(flow.Group) }
+		switch {
+		case flow.AnySource() && slices.ContainsFunc(cfg.SSMRanges, holds):
+			t.fail("static_groups", `%s is in the SSM range and needs a source; use { source = "...", group = "%[1]s" }`, flow.Group)
+		case slices.ContainsFunc(cfg.Boundaries, holds):
+			t.fail("static_groups", "%s is within this interface's boundaries; remove it from one of the two", flow.Group)
+		}
+	}
+	readListenerLimits(t, cfg)
+}
+
+// readQueryTimers allows what a query can carry: whole seconds for the
+// interval and tenths for the response (RFC 3376 sections 4.1.1 and 4.1.7).
+func readQueryTimers(t *table, cfg *membership.Config) {
+	const tenth = 100 * time.Millisecond
+	longestResponse := 31744 * tenth
+	switch {
+	case cfg.IGMPVersion == 2:
+		longestResponse = math.MaxUint8 * tenth
+	case cfg.MLDVersion == 1:
+		longestResponse = math.MaxUint16 * time.Millisecond
+	}
+	read(t, "query_interval", &cfg.QueryInterval, duration(time.Second, 31744*time.Second))
+	cfg.QueryResponseInterval = min(cfg.QueryResponseInterval, (cfg.QueryInterval / 2).Truncate(tenth))
+	read(t, "query_response_interval", &cfg.QueryResponseInterval, duration(tenth, longestResponse))
+	if cfg.QueryResponseInterval >= cfg.QueryInterval {
+		t.fail("query_response_interval", "%q is too long; use less than query_interval, which is %q",
+			spell(cfg.QueryResponseInterval), spell(cfg.QueryInterval))
+	}
+	cfg.LastMemberQueryInterval = min(cfg.LastMemberQueryInterval, cfg.QueryResponseInterval)
+	read(t, "last_member_query_interval", &cfg.LastMemberQueryInterval, duration(tenth, longestResponse))
+}
+
+func readBFD(link *table) bfd.Config {
+	t, present := link.child("bfd")
+	cfg := bfd.Config{Interval: 300 * time.Millisecond, Multiplier: 3}
+	read(t, "interval", &cfg.Interval, duration(time.Millisecond, time.Minute))
+	read(t, "multiplier", &cfg.Multiplier, integer[uint8](1, math.MaxUint8))
+	if !present {
+		return bfd.Config{}
+	}
+	return cfg
+}
+
+func readBalancing(link *table, cfg *pim.Balancing) {
+	t, _ := link.child("drlb")
+	read(t, "enabled", &cfg.Enabled, boolean)
+	read(t, "hash", &cfg.Hash, choice(map[string]drlb.Hash{"modulo": drlb.Modulo, "modulo-draft": drlb.ModuloDraft}))
+	read(t, "list", &cfg.Layout, choice(map[string]drlb.Layout{"sorted": drlb.Sorted, "stable": drlb.Stable}))
+	read(t, "standby", &cfg.Standby, boolean)
+	for family, suffix := range [...]string{plane.IPv4: "", plane.IPv6: "6"} {
+		masks, kind := &cfg.Masks[family], mask(plane.Family(family))
+		*masks = cfg.Hash.DefaultMasks(masks.Group)
+		read(t, "group_mask"+suffix, &masks.Group, kind)
+		read(t, "source_mask"+suffix, &masks.Source, kind)
+		read(t, "rp_mask"+suffix, &masks.RP, kind)
+	}
+	read(t, "candidates", &cfg.Candidates, list(unicastPrefix))
+	if read(t, "weights", &cfg.Weights, weights) && len(cfg.Weights) > 0 && cfg.Layout != drlb.Stable {
+		t.fail("weights", `the sorted list names each router once, so it has no weights; set list = "stable"`)
+	}
+}

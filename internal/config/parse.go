@@ -1,0 +1,177 @@
+package config
+
+import (
+	"cmp"
+	"math"
+	"net/netip"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/drlbrouter/drlbrouter/internal/membership"
+	"github.com/drlbrouter/drlbrouter/internal/textfile"
+	"github.com/drlbrouter/drlbrouter/pim"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// DefaultControlSocket is where a router listens unless told otherwise.
+const DefaultControlSocket = "/run/drlbrouter.sock"
+
+// longestPeriod keeps a holdtime of 3.5 periods within its 16 bits of seconds.
+const longestPeriod = 5 * time.Hour
+
+// Load reads and validates a file.
+func Load(path string) (*Config, error) {
+	data, err := textfile.ReadBytes(path)
+	if err != nil {
+		return nil, err
+	}
+	return Parse(path, data)
+}
+
+// Parse validates a file's content. Its error is an *Error, which cites the name.
+func Parse(name string, data []byte) (*Config, error) {
+	d, problem := parseDocument(data)
+	if problem != nil {
+		return nil, &Error{File: name, Problems: []Problem{*problem}}
+	}
+	cfg := readConfig(d)
+	known := schema()
+	for _, t := range d.tables {
+		t.refuseUnknownKeys(known)
+	}
+	if len(cfg.Interfaces) == 0 && len(d.problems) == 0 {
+		d.problems = append(d.problems, Problem{Key: "interface", Message: `none is configured; add [[interface]] with name = "..." below it`})
+	}
+	if len(d.problems) > 0 {
+		slices.SortStableFunc(d.problems, func(a, b Problem) int { return cmp.Compare(a.Line, b.Line) })
+		return nil, &Error{File: name, Problems: d.problems}
+	}
+	return cfg, nil
+}
+
+// Default returns the configuration of a file that only names these interfaces.
+func Default(names ...string) *Config {
+	cfg := &Config{
+		ControlSocket:     DefaultControlSocket,
+		DrainTimeout:      5 * time.Second,
+		MaxPendingSignals: 16_384,
+		PIM:               pim.DefaultConfig(),
+		VPP:               VPP{APISocket: "/run/vpp/api.sock", StatsSocket: "/run/vpp/stats.sock"},
+	}
+	for _, name := range names {
+		cfg.Interfaces = append(cfg.Interfaces, defaultInterface(name, cfg))
+	}
+	return cfg
+}
+
+func defaultInterface(name string, cfg *Config) Interface {
+	listeners := membership.DefaultConfig()
+	listeners.SSMRanges = cfg.PIM.SSMRanges
+	return Interface{Name: name, Driver: plane.DriverAuto, PIM: pim.DefaultInterfaceConfig(), Membership: listeners}
+}
+
+func readConfig(d *document) *Config {
+	cfg := Default()
+	top := d.table("", "", "", d.values)
+	read(top, "control_socket", &cfg.ControlSocket, socketPath)
+	read(top, "router_id", &cfg.PIM.RouterID, routerID)
+	read(top, "http", &cfg.HTTP, listenAddress)
+	read(top, "workers", &cfg.Workers, integer(0, 256))
+	read(top, "drain_timeout", &cfg.DrainTimeout, duration(0, 10*time.Minute))
+	readPIM(top, &cfg.PIM)
+	template := defaultInterface("", cfg)
+	readLimits(top, cfg, &template.Membership)
+	readRPs(top, &cfg.PIM)
+	readInterfaces(top, cfg, template)
+	readRoutes(top, cfg)
+	readVPP(top, &cfg.VPP)
+	return cfg
+}
+
+func readPIM(top *table, cfg *pim.Config) {
+	t, _ := top.child("pim")
+	defaults := cfg.SSMRanges
+	if read(t, "ssm_ranges", &cfg.SSMRanges, list(groupRange)) {
+		cfg.SSMRanges = withOtherFamily(cfg.SSMRanges, defaults)
+	}
+	read(t, "spt_switch", &cfg.SPTSwitch, choice(map[string]pim.SPTSwitch{"immediate": pim.SwitchImmediately, "never": pim.SwitchNever}))
+	read(t, "embedded_rp", &cfg.RPs.Embedded, boolean)
+	read(t, "accept_bootstrap", &cfg.RPs.AcceptBootstrap, boolean)
+	read(t, "register_sources", &cfg.RegisterSources, list(routableAddress))
+	if sources := cfg.RegisterSources; len(sources) > 2 || len(sources) == 2 && sources[0].Is4() == sources[1].Is4() {
+		t.fail("register_sources", "has two addresses of one family; use at most one IPv4 and one IPv6 address")
+	}
+	read(t, "register_allow", &cfg.RegisterAllow, list(unicastPrefix))
+	period := duration(time.Second, longestPeriod)
+	read(t, "join_prune_interval", &cfg.JoinPruneInterval, period)
+	read(t, "keepalive_period", &cfg.KeepalivePeriod, period)
+	read(t, "register_suppression_time", &cfg.RegisterSuppression, period)
+	read(t, "assert_time", &cfg.AssertTime, period)
+	read(t, "handover_timeout", &cfg.HandoverTimeout, duration(100*time.Millisecond, longestPeriod))
+}
+
+// withOtherFamily keeps the defaults of a family that the given ranges leave
+// out, so that setting IPv4's does not switch IPv6's off.
+func withOtherFamily(given, defaults []netip.Prefix) []netip.Prefix {
+	if len(given) == 0 {
+		return nil
+	}
+	ranges := slices.Clone(given)
+	for _, prefix := range defaults {
+		if !slices.ContainsFunc(given, func(p netip.Prefix) bool { return p.Addr().Is4() == prefix.Addr().Is4() }) {
+			ranges = append(ranges, prefix)
+		}
+	}
+	return ranges
+}
+
+var limit = integer(1, math.MaxInt32)
+
+func readLimits(top *table, cfg *Config, listeners *membership.Config) {
+	t, _ := top.child("limits")
+	read(t, "max_flows", &cfg.PIM.MaxFlows, limit)
+	read(t, "max_neighbors", &cfg.PIM.MaxNeighbors, limit)
+	read(t, "max_pending_signals", &cfg.MaxPendingSignals, integer(1, 1<<20))
+	readListenerLimits(t, listeners)
+}
+
+func readListenerLimits(t *table, cfg *membership.Config) {
+	read(t, "max_groups", &cfg.MaxGroups, limit)
+	read(t, "max_sources", &cfg.MaxSources, limit)
+}
+
+func readRoutes(top *table, cfg *Config) {
+	for _, t := range top.children("route") {
+		var route pim.StaticRoute
+		hasPrefix := require(t, "prefix", &route.Prefix, unicastPrefix)
+		hasVia := require(t, "via", &route.Via, unicastAddress)
+		if hasPrefix && hasVia {
+			checkFamily(t, "via", route.Via, route.Prefix.Addr())
+		}
+		read(t, "interface", &route.Interface, interfaceName)
+		switch named := func(i Interface) bool { return i.Name == route.Interface }; {
+		case route.Interface == "" && route.Via.Is6() && route.Via.IsLinkLocalUnicast():
+			t.fail("via", `%s is link-local; add interface = "..." to say on which link`, route.Via)
+		case route.Interface != "" && !slices.ContainsFunc(cfg.Interfaces, named):
+			t.fail("interface", "%q is not configured; use the name of an [[interface]]", route.Interface)
+		}
+		cfg.PIM.Routes = append(cfg.PIM.Routes, route)
+	}
+}
+
+// checkFamily refuses an address that is not of the same family as another key's.
+func checkFamily(t *table, key string, address, other netip.Addr) {
+	if other.IsValid() && address.Is4() != other.Is4() {
+		t.fail(key, "%s is %s but %s is %s; use one family in each %s",
+			address, plane.FamilyOf(address), other, plane.FamilyOf(other), t.header)
+	}
+}
+
+func readVPP(top *table, cfg *VPP) {
+	t, _ := top.child("vpp")
+	if read(t, "api_socket", &cfg.APISocket, socketPath) {
+		cfg.StatsSocket = filepath.Join(filepath.Dir(cfg.APISocket), "stats.sock")
+	}
+	read(t, "stats_socket", &cfg.StatsSocket, socketPath)
+}
