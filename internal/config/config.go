@@ -11,7 +11,7 @@ import (
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
-// Config is a validated configuration, with every default filled in.
+// Config is a validated configuration, with its defaults filled in.
 type Config struct {
 	ControlSocket string
 	// HTTP is the address of the metrics and the status page, or empty.
@@ -38,8 +38,8 @@ type Interface struct {
 	Membership membership.Config
 }
 
-// VPP is the [vpp] table.
+// VPP is the [vpp] table. A zero field takes the default of package vpp.
 type VPP struct {
-	APISocket   string
-	StatsSocket string
+	APISocket, StatsSocket, PuntSocket string
+	RelearnTime                        time.Duration
 }

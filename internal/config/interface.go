@@ -136,10 +136,15 @@ func readBFD(link *table) bfd.Config {
 	return cfg
 }
 
+// HashName returns a hash as the configuration spells it.
+func HashName(hash drlb.Hash) string {
+	return [...]string{drlb.Modulo: "modulo", drlb.ModuloDraft: "modulo-draft"}[hash]
+}
+
 func readBalancing(link *table, cfg *pim.Balancing) {
 	t, _ := link.child("drlb")
 	read(t, "enabled", &cfg.Enabled, boolean)
-	read(t, "hash", &cfg.Hash, choice(map[string]drlb.Hash{"modulo": drlb.Modulo, "modulo-draft": drlb.ModuloDraft}))
+	read(t, "hash", &cfg.Hash, choice(map[string]drlb.Hash{HashName(drlb.Modulo): drlb.Modulo, HashName(drlb.ModuloDraft): drlb.ModuloDraft}))
 	read(t, "list", &cfg.Layout, choice(map[string]drlb.Layout{"sorted": drlb.Sorted, "stable": drlb.Stable}))
 	read(t, "standby", &cfg.Standby, boolean)
 	for family, suffix := range [...]string{plane.IPv4: "", plane.IPv6: "6"} {

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"math"
 	"net/netip"
-	"path/filepath"
 	"slices"
 	"time"
 
@@ -57,7 +56,6 @@ func Default(names ...string) *Config {
 		DrainTimeout:      5 * time.Second,
 		MaxPendingSignals: 16_384,
 		PIM:               pim.DefaultConfig(),
-		VPP:               VPP{APISocket: "/run/vpp/api.sock", StatsSocket: "/run/vpp/stats.sock"},
 	}
 	for _, name := range names {
 		cfg.Interfaces = append(cfg.Interfaces, defaultInterface(name, cfg))
@@ -170,8 +168,8 @@ func checkFamily(t *table, key string, address, other netip.Addr) {
 
 func readVPP(top *table, cfg *VPP) {
 	t, _ := top.child("vpp")
-	if read(t, "api_socket", &cfg.APISocket, socketPath) {
-		cfg.StatsSocket = filepath.Join(filepath.Dir(cfg.APISocket), "stats.sock")
-	}
+	read(t, "api_socket", &cfg.APISocket, socketPath)
 	read(t, "stats_socket", &cfg.StatsSocket, socketPath)
+	read(t, "punt_socket", &cfg.PuntSocket, socketPath)
+	read(t, "relearn_time", &cfg.RelearnTime, duration(time.Second, time.Hour))
 }
