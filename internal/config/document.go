@@ -136,19 +136,20 @@ func syntaxProblem(text string, err error) *Problem {
 	start := min(max(parse.Position.Start, 0), len(text))
 	problem := &Problem{Line: strings.Count(text[:start], "\n") + 1, Message: "not valid TOML: " + parse.Message}
 	line := lines[problem.Line-1]
-	if match := leadingKey.FindStringSubmatch(line); match != nil {
-		problem.Key = match[1]
+	// The library's last key is this line's, or else its table's.
+	problem.Key = parse.LastKey
+	if match := leadingKey.FindStringSubmatch(line); match != nil && !strings.HasSuffix("."+problem.Key, "."+match[1]) {
+		problem.Key = join(problem.Key, match[1])
 	}
 	switch match := unquotedValue.FindStringSubmatch(line); {
 	case strings.Contains(parse.Message, "already been"):
 		problem.Message = "given twice in one table; keep one, or start each interface with [[interface]]"
-		problem.Key = strings.Trim(strings.TrimSpace(strings.Split(line, "=")[0]), "[]")
 	case strings.ContainsAny(line, "“”„‘’"):
 		problem.Message = `has typographic quotes; use plain ones (")`
 	case match != nil && isBooleanWord(match[2]):
 		problem.Message = match[2] + " is not allowed; use true or false"
-	case match != nil:
-		problem.Message += fmt.Sprintf("; text needs quotes, as in %s = %q", match[1], match[2])
+	case match != nil && strings.Trim(match[2], "0123456789") != "":
+		problem.Message = fmt.Sprintf("text needs quotes, as in %s = %q", match[1], match[2])
 	}
 	return problem
 }
