@@ -44,7 +44,8 @@ func (c *Config) UsesVPP() bool {
 
 func readInterfaces(top *table, cfg *Config, template Interface) {
 	named := map[string]*table{}
-	for _, t := range top.children("interface") {
+	tables := top.children("interface")
+	for _, t := range tables {
 		link := readInterface(t, template)
 		cfg.Interfaces = append(cfg.Interfaces, link)
 		if first := named[link.Name]; first != nil && link.Name != "" {
@@ -52,8 +53,8 @@ func readInterfaces(top *table, cfg *Config, template Interface) {
 		} else {
 			named[link.Name] = t
 		}
-		if first := cfg.Interfaces[0]; cfg.UsesVPP() != (link.Driver == plane.DriverVPP) {
-			t.fail("driver", `%q uses %q but %q uses %q, and packets cannot cross between VPP and the router's own pipeline; use "vpp" for every interface or for none`,
+		if first := cfg.Interfaces[0]; cfg.UsesVPP() != (link.Driver == plane.DriverVPP) && !tables[0].unreadable {
+			t.conflict("driver", `%q uses %q but %q uses %q, and packets cannot cross between VPP and the router's own pipeline; use "vpp" for every interface or for none`,
 				link.Name, link.Driver, first.Name, first.Driver)
 		}
 	}
@@ -63,11 +64,11 @@ func readInterface(t *table, link Interface) Interface {
 	hasName := require(t, "name", &link.Name, interfaceName)
 	read(t, "driver", &link.Driver, driver)
 	if err := CheckLinuxName(link.Name); err != nil && hasName && link.Driver != plane.DriverVPP {
-		t.fail("name", "%v", err)
+		t.conflict("name", "%v", err)
 	}
 	read(t, "addresses", &link.Addresses, list(ownAddress))
 	if len(link.Addresses) > 0 && link.Driver != plane.DriverTAP && link.Driver != plane.DriverTUN {
-		t.fail("addresses", `is only for driver = "tap" or "tun"; with %q the router uses the addresses that the link has`, link.Driver)
+		t.conflict("addresses", `is only for driver = "tap" or "tun"; with %q the router uses the addresses that the link has`, link.Driver)
 	}
 	read(t, "track", &link.Track, list(interfaceName))
 	read(t, "dr_priority", &link.PIM.DRPriority, integer[uint32](0, math.MaxUint32))
@@ -118,7 +119,7 @@ func readQueryTimers(t *table, cfg *membership.Config) {
 	cfg.QueryResponseInterval = min(cfg.QueryResponseInterval, (cfg.QueryInterval / 2).Truncate(tenth))
 	read(t, "query_response_interval", &cfg.QueryResponseInterval, duration(tenth, longestResponse))
 	if cfg.QueryResponseInterval >= cfg.QueryInterval {
-		t.fail("query_response_interval", "%q is too long; use less than query_interval, which is %q",
+		t.conflict("query_response_interval", "%q is too long; use less than query_interval, which is %q",
 			spell(cfg.QueryResponseInterval), spell(cfg.QueryInterval))
 	}
 	cfg.LastMemberQueryInterval = min(cfg.LastMemberQueryInterval, cfg.QueryResponseInterval)
@@ -156,6 +157,6 @@ func readBalancing(link *table, cfg *pim.Balancing) {
 	}
 	read(t, "candidates", &cfg.Candidates, list(unicastPrefix))
 	if read(t, "weights", &cfg.Weights, weights) && len(cfg.Weights) > 0 && cfg.Layout != drlb.Stable {
-		t.fail("weights", `the sorted list names each router once, so it has no weights; set list = "stable"`)
+		t.conflict("weights", `the sorted list names each router once, so it has no weights; set list = "stable"`)
 	}
 }

@@ -71,6 +71,10 @@ var mistakes = []struct{ text, want string }{
 	{lan0 + "[[anycast_rp]]\naddress = '192.0.2.9'\npeers = ['192.0.2.9']", `5: anycast_rp.peers: 192.0.2.9 is the shared address`},
 	{lan0 + "[pim]\nregister_sources = ['192.0.2.1', '192.0.2.2']", `4: pim.register_sources: has two addresses of one family`},
 
+	// One mistake is reported once.
+	{lan0 + "[interface.drlb]\nweights = { '192.0.2.1' = 2 }\nlist = 'stabel'", `5: interface.drlb.list: "stabel"`},
+	{"[[interface]]\nname = 'Ethernet0/8/0'\ndriver = 'vp'\n" + lan0 + "driver = 'vpp'", `3: interface.driver: "vp"`},
+
 	// The line is that of the right table, whatever stands before it.
 	{lan0 + "[interface.drlb]\nlist = 'x'\n" + up0 + "[interface.drlb]\nlist = 'stable'", `4: interface.drlb.list: "x"`},
 	{lan0 + "# a = [\ntrack = [ '''\n[[=''', # ]\n\"=]\" ]\nstatic_groups = [{ group = '239.1.1.1' }]\n" + up0 + "robustness = 0", `10: interface.robustness: 0`},

@@ -150,7 +150,7 @@ func readRoutes(top *table, cfg *Config) {
 		read(t, "interface", &route.Interface, interfaceName)
 		switch named := func(i Interface) bool { return i.Name == route.Interface }; {
 		case route.Interface == "" && route.Via.Is6() && route.Via.IsLinkLocalUnicast():
-			t.fail("via", `%s is link-local; add interface = "..." to say on which link`, route.Via)
+			t.conflict("via", `%s is link-local; add interface = "..." to say on which link`, route.Via)
 		case route.Interface != "" && !slices.ContainsFunc(cfg.Interfaces, named):
 			t.fail("interface", "%q is not configured; use the name of an [[interface]]", route.Interface)
 		}

@@ -19,6 +19,8 @@ type table struct {
 	header string
 	values map[string]any
 	known  []string
+	// unreadable is true once a value has been refused.
+	unreadable bool
 }
 
 func (d *document) table(path, name, header string, values map[string]any) *table {
@@ -40,6 +42,14 @@ func (t *table) fail(key, format string, args ...any) {
 		Problem{Line: t.line(key), Key: join(t.name, key), Message: fmt.Sprintf(format, args...)})
 }
 
+// conflict is fail for keys that disagree. It keeps quiet after a refused value,
+// which is the likelier cause.
+func (t *table) conflict(key, format string, args ...any) {
+	if !t.unreadable {
+		t.fail(key, format, args...)
+	}
+}
+
 // read sets *target from a key, and reports whether it was there and valid.
 func read[T any](t *table, key string, target *T, kind kind[T]) bool {
 	value, ok := t.lookUp(key)
@@ -49,6 +59,7 @@ func read[T any](t *table, key string, target *T, kind kind[T]) bool {
 	parsed, err := kind.parse(value)
 	if err != nil {
 		t.fail(key, "%v; use %s", err, kind.allowed)
+		t.unreadable = true
 		return false
 	}
 	*target = parsed
