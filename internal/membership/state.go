@@ -32,9 +32,14 @@ type Source struct {
 	Expires  time.Time
 }
 
+// GroupAddresses returns the address of every group, in no order.
+func (i *Interface) GroupAddresses() []netip.Addr {
+	return slices.AppendSeq(slices.Grow(i.staticOnly(), len(i.groups)), maps.Keys(i.groups))
+}
+
 // Groups returns every group, sorted by address.
 func (i *Interface) Groups() []Group {
-	addresses := slices.AppendSeq(i.staticOnly(), maps.Keys(i.groups))
+	addresses := i.GroupAddresses()
 	slices.SortFunc(addresses, netip.Addr.Compare)
 	groups := make([]Group, len(addresses))
 	for n, address := range addresses {
