@@ -9,12 +9,22 @@ import (
 
 // Part is a *Node, a *Link or an *Interface: something that can fail.
 type Part interface {
-	includes(i *Interface) bool
+	Includes(i *Interface) bool
 }
 
-func (n *Node) includes(i *Interface) bool          { return i.Node == n }
-func (l *Link) includes(i *Interface) bool          { return i.Link == l }
-func (i *Interface) includes(other *Interface) bool { return i == other }
+// Includes reports whether the interface is the node's.
+func (n *Node) Includes(i *Interface) bool { return i.Node == n }
+
+// Includes reports whether the interface is on the link.
+func (l *Link) Includes(i *Interface) bool { return i.Link == l }
+
+// Includes reports whether the two are the same.
+func (i *Interface) Includes(other *Interface) bool { return i == other }
+
+// Within reports whether one of the parts includes the interface.
+func (i *Interface) Within(parts []Part) bool {
+	return slices.ContainsFunc(parts, func(part Part) bool { return part.Includes(i) })
+}
 
 // Route is a unicast route. Metric is zero on a connected prefix.
 type Route struct {
@@ -38,9 +48,7 @@ func (r Route) Connected() bool { return !r.NextHops[0].Gateway.IsValid() }
 // shortest paths to each link's prefixes and each other router's loopback (the
 // nearest, if several share one). A host has a default route by one router.
 func (t *Topology) Routes(node *Node, without ...Part) []Route {
-	up := func(i *Interface) bool {
-		return !slices.ContainsFunc(without, func(part Part) bool { return part.includes(i) })
-	}
+	up := func(i *Interface) bool { return !i.Within(without) }
 	table := routeTable{}
 	for _, i := range node.Interfaces {
 		for _, prefix := range i.Prefix {
