@@ -1,0 +1,93 @@
+package host
+
+import (
+	"bytes"
+	"cmp"
+	"net"
+	"net/netip"
+	"slices"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+)
+
+// Link is one of the kernel's interfaces.
+type Link struct {
+	Index int
+	Name  string
+	MTU   int
+	// MAC is empty on a link without an Ethernet header.
+	MAC net.HardwareAddr
+	// Enabled is the administrative state, and Running the operational one.
+	Enabled, Running bool
+	// Addresses are the usable ones, with each family's primary first.
+	Addresses []netip.Prefix
+}
+
+func (l Link) equal(other Link) bool {
+	return l.Index == other.Index && l.Name == other.Name && l.MTU == other.MTU &&
+		l.Enabled == other.Enabled && l.Running == other.Running &&
+		bytes.Equal(l.MAC, other.MAC) && slices.Equal(l.Addresses, other.Addresses)
+}
+
+func readLinks(handle *netlink.Handle) ([]Link, error) {
+	found, err := handle.LinkList()
+	if err != nil {
+		return nil, err
+	}
+	addresses, err := handle.AddrList(nil, netlink.FAMILY_ALL)
+	if err != nil {
+		return nil, err
+	}
+	prefixes := usableAddresses(addresses)
+	links := make([]Link, len(found))
+	for i, link := range found {
+		attributes := link.Attrs()
+		const running = unix.IFF_RUNNING | unix.IFF_LOWER_UP
+		links[i] = Link{
+			Index:     attributes.Index,
+			Name:      attributes.Name,
+			MTU:       attributes.MTU,
+			Enabled:   attributes.RawFlags&unix.IFF_UP != 0,
+			Running:   attributes.RawFlags&running == running,
+			Addresses: prefixes[attributes.Index],
+		}
+		if attributes.EncapType == "ether" {
+			links[i].MAC = attributes.HardwareAddr
+		}
+	}
+	slices.SortFunc(links, func(a, b Link) int { return cmp.Compare(a.Index, b.Index) })
+	return links, nil
+}
+
+// usableAddresses groups addresses by link. Among equals the oldest leads, so
+// that a new address does not change the router's identity on its link.
+func usableAddresses(addresses []netlink.Addr) map[int][]netip.Prefix {
+	// The kernel lists IPv4 addresses oldest first, and IPv6 ones newest first.
+	var ordered []netlink.Addr
+	for _, address := range addresses {
+		if len(address.IP) == net.IPv4len {
+			ordered = append(ordered, address)
+		}
+	}
+	for _, address := range slices.Backward(addresses) {
+		if len(address.IP) == net.IPv6len {
+			ordered = append(ordered, address)
+		}
+	}
+	slices.SortStableFunc(ordered, func(a, b netlink.Addr) int {
+		// IFA_F_SECONDARY is also IPv6's IFA_F_TEMPORARY.
+		return cmp.Or(cmp.Compare(len(a.IP), len(b.IP)), cmp.Compare(a.Scope, b.Scope),
+			cmp.Compare(a.Flags&unix.IFA_F_SECONDARY, b.Flags&unix.IFA_F_SECONDARY))
+	})
+	prefixes := map[int][]netip.Prefix{}
+	for _, address := range ordered {
+		ip, _ := netip.AddrFromSlice(address.IP)
+		if address.Flags&(unix.IFA_F_TENTATIVE|unix.IFA_F_DADFAILED) != 0 || ip.IsMulticast() {
+			continue
+		}
+		bits, _ := address.Mask.Size()
+		prefixes[address.LinkIndex] = append(prefixes[address.LinkIndex], netip.PrefixFrom(ip, bits))
+	}
+	return prefixes
+}
