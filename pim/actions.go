@@ -1,0 +1,123 @@
+package pim
+
+import (
+	"net/netip"
+
+	"github.com/drlbrouter/drlbrouter/pim/message"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// Actions are what the engine asks of its caller. A flow is in at most one of
+// Install and Remove. Change the table before sending, so that the data that a
+// Join brings finds its entry.
+type Actions struct {
+	Install      []plane.Entry
+	Remove       []plane.Flow
+	Send         []plane.Packet
+	Decapsulated []Decapsulated
+	Events       []Event
+}
+
+// Decapsulated is an IP packet from a Register, to be sent down the shared tree.
+type Decapsulated struct {
+	Packet  []byte
+	Outputs []plane.Port
+}
+
+// Event is a change of state that an operator may want to hear of.
+type Event struct {
+	Kind   EventKind
+	Port   plane.Port
+	Family plane.Family
+	// Address is the neighbour, DR, BDR, RP or Assert winner concerned, if any.
+	Address netip.Addr
+	// Flow is set for events of one flow.
+	Flow plane.Flow
+	// Reason is for people to read, and may be empty.
+	Reason string
+}
+
+// EventKind says what happened.
+type EventKind string
+
+// The kinds of event.
+const (
+	NeighborUp      EventKind = "neighbour up"
+	NeighborDown    EventKind = "neighbour down"
+	DRChanged       EventKind = "DR changed"
+	BDRChanged      EventKind = "backup DR changed"
+	ListChanged     EventKind = "GDR list changed"
+	RPSetChanged    EventKind = "RP set changed"
+	AssertLost      EventKind = "Assert lost"
+	HandoverStarted EventKind = "hand-over started"
+	HandoverEnded   EventKind = "hand-over ended"
+)
+
+func (e *Engine) report(kind EventKind, i *iface, address netip.Addr, reason string) {
+	e.actions.Events = append(e.actions.Events, Event{Kind: kind, Port: i.id, Family: i.family, Address: address, Reason: reason})
+}
+
+func (e *Engine) reportFlow(kind EventKind, f *flow, i *iface, address netip.Addr, reason string) {
+	e.report(kind, i, address, reason)
+	e.actions.Events[len(e.actions.Events)-1].Flow = f.key()
+}
+
+func (e *Engine) takeActions() Actions {
+	e.flushJoinPrunes()
+	e.flushEntries()
+	actions := e.actions
+	e.actions = Actions{Events: actions.Events[:0]}
+	return actions
+}
+
+// sendOnLink multicasts a message to the link's routers. They accept it only
+// from a neighbour, so a Hello that is owed goes first (RFC 7761 section 4.3.1).
+func (e *Engine) sendOnLink(i *iface, m message.Message) {
+	if i.removed || i.config.Passive {
+		return
+	}
+	if i.owesHello {
+		e.sendHello(i)
+	}
+	e.sendEncoded(i, m.Type(), i.encode(m))
+}
+
+func (i *iface) encode(m message.Message) []byte {
+	return message.Encode(m, i.address, message.AllRouters(i.address))
+}
+
+func (e *Engine) sendEncoded(i *iface, kind message.Type, payload []byte) {
+	i.counters.sent[kind]++
+	e.actions.Send = append(e.actions.Send, plane.Packet{
+		Port: i.id, Source: i.address, Destination: message.AllRouters(i.address),
+		Protocol: plane.PIM, TTL: 1, TrafficClass: plane.NetworkControl, Payload: payload,
+	})
+}
+
+const unicastTTL = 64
+
+// unicast is the IP header of a message that may cross routers.
+type unicast struct {
+	source, destination netip.Addr
+	ttl, trafficClass   uint8
+}
+
+func controlUnicast(source, destination netip.Addr) unicast {
+	return unicast{source: source, destination: destination, ttl: unicastTTL, trafficClass: plane.NetworkControl}
+}
+
+func (e *Engine) sendUnicast(header unicast, m message.Message) {
+	packet := plane.Packet{
+		Source: header.source, Destination: header.destination, Protocol: plane.PIM,
+		TTL: header.ttl, TrafficClass: header.trafficClass, Routed: true,
+		Payload: message.Encode(m, header.source, header.destination),
+	}
+	if way := e.lookUp(header.destination).choose(header.destination); way.iface != nil {
+		packet.Port, packet.NextHop = way.iface.id, way.gateway
+		if !way.gateway.IsValid() {
+			packet.NextHop = header.destination
+		}
+	}
+	e.countersOf(packet.Port).sent[m.Type()]++
+	e.actions.Send = append(e.actions.Send, packet)
+}

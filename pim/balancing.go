@@ -1,0 +1,212 @@
+package pim
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"github.com/drlbrouter/drlbrouter/drlb"
+	"github.com/drlbrouter/drlbrouter/internal/timers"
+)
+
+// maxCandidates keeps the list within an IPv6 Hello at the smallest MTU.
+const maxCandidates = 60
+
+// balancer is an interface's RFC 8775 state.
+type balancer struct {
+	duty duty
+	// lastList is the last one heard or sent, from which a new DR starts.
+	lastList *drlb.List
+	// interimTimer runs while the old list stands in for a new DR's.
+	interimTimer timers.Timer
+	drRestarted  bool
+	// successors caches, for each candidate, the list that would follow its death.
+	successors map[netip.Addr]*drlb.List
+}
+
+// duty is all that a flow's role on an interface depends on.
+type duty struct {
+	list *drlb.List
+	hash drlb.Hash
+	// self and dr are candidate addresses.
+	self, dr netip.Addr
+	// actsAsDR owns the flows that no list assigns.
+	actsAsDR bool
+	// isBDR and nextDR would follow the DR, by the draft and by any election.
+	isBDR, nextDR bool
+	standby       bool
+	withdrawn     bool
+}
+
+// offersBalancing reports whether the Hello has the DRLB-Cap option. A withdrawn
+// DR keeps it, since the others would ignore its list without it.
+func (i *iface) offersBalancing() bool {
+	return i.config.Balancing.Enabled && (!i.withdrawn || (i.isDR() && len(i.listableNeighbors()) > 0))
+}
+
+func (n *neighbor) offersBalancing() bool {
+	return n.hello.Capability != nil && *n.hello.Capability == drlb.AlgorithmModulo
+}
+
+// listableNeighbors returns those that this router would list as DR (RFC 8775 section 5.4).
+func (i *iface) listableNeighbors() []*neighbor {
+	if !i.config.Balancing.Enabled {
+		return nil
+	}
+	var listable []*neighbor
+	for _, n := range i.neighbors {
+		samePriority := n.hello.DRPriority != nil && *n.hello.DRPriority == i.config.DRPriority
+		if n.offersBalancing() && samePriority && i.policyAdmits(n.address, n.candidate()) {
+			listable = append(listable, n)
+		}
+	}
+	return listable
+}
+
+// policyAdmits applies the configured candidates, if any are of this family.
+func (i *iface) policyAdmits(address, candidate netip.Addr) bool {
+	prefixes := i.config.Balancing.Candidates
+	restricted := slices.ContainsFunc(prefixes, func(prefix netip.Prefix) bool { return prefix.Addr().Is4() == address.Is4() })
+	return !restricted || containsAddress(prefixes, address) || containsAddress(prefixes, candidate)
+}
+
+func (e *Engine) refreshList(i *iface, previousDR netip.Addr) {
+	self := drlb.CandidateAddress(i.address, e.config.RouterID)
+	next := duty{
+		list: e.listInForce(i, self, previousDR), hash: i.config.Balancing.Hash, self: self,
+		actsAsDR:  i.isDR() && !i.settling(),
+		isBDR:     i.sticky && i.bdr == i.address,
+		nextDR:    i.bdr == i.address,
+		standby:   i.config.Balancing.Standby,
+		withdrawn: i.withdrawn,
+	}
+	if dr := i.neighbor(i.dr); dr != nil {
+		next.dr = dr.candidate()
+	} else if i.isDR() {
+		next.dr = self
+	}
+	i.drRestarted = false
+	if next.list.Equal(i.duty.list) {
+		next.list = i.duty.list
+	} else {
+		i.successors = nil
+		e.report(ListChanged, i, i.dr, describeList(next.list))
+	}
+	if next.list != nil {
+		i.lastList = next.list
+	}
+	i.duty = next
+}
+
+// listInForce applies RFC 8775 section 5.6: only the DR's list counts, and only
+// if both routers announce the same algorithm.
+func (e *Engine) listInForce(i *iface, self, previousDR netip.Addr) *drlb.List {
+	dr := i.neighbor(i.dr)
+	var list *drlb.List
+	switch {
+	case !i.offersBalancing():
+	case i.isDR():
+		list = e.composeList(i, self)
+	case dr == nil || !dr.offersBalancing():
+	case dr.hello.List != nil:
+		list = dr.hello.List
+	default:
+		return e.interimList(i, dr, previousDR)
+	}
+	e.linkTimers.Stop(&i.interimTimer)
+	return list
+}
+
+// interimList keeps the old list until a new DR announces its own, so that in
+// between nobody drops a flow or a standby.
+func (e *Engine) interimList(i *iface, dr *neighbor, previousDR netip.Addr) *drlb.List {
+	if i.duty.list == nil {
+		return nil
+	}
+	if i.dr != previousDR || i.drRestarted {
+		e.setLinkTimer(&i.interimTimer, holdtime(i.config.HelloInterval)+settleTime, interimTimer, i)
+	}
+	switch {
+	case !i.interimTimer.Running():
+		return nil
+	case i.drRestarted:
+		// It has forgotten its flows.
+		return i.duty.list.Without(dr.candidate())
+	default:
+		return i.duty.list
+	}
+}
+
+// composeList returns the list that this router announces as DR, or nil.
+func (e *Engine) composeList(i *iface, self netip.Addr) *drlb.List {
+	if i.settling() {
+		return nil
+	}
+	settings := i.config.Balancing
+	var candidates []drlb.Candidate
+	add := func(candidate, address, routerID netip.Addr) {
+		listed := slices.ContainsFunc(candidates, func(c drlb.Candidate) bool { return c.Address == candidate })
+		if !listed && len(candidates) < maxCandidates {
+			weight := cmp.Or(settings.Weights[candidate], settings.Weights[address], settings.Weights[routerID], 1)
+			candidates = append(candidates, drlb.Candidate{Address: candidate, Weight: weight})
+		}
+	}
+	if !i.withdrawn && i.policyAdmits(i.address, self) {
+		add(self, i.address, e.config.RouterID)
+	}
+	for _, n := range i.listableNeighbors() {
+		add(n.candidate(), n.address, n.routerID())
+	}
+	if len(candidates) == 0 {
+		return nil
+	}
+	var previous []netip.Addr
+	if i.lastList != nil {
+		previous = i.lastList.Candidates
+	}
+	return &drlb.List{Masks: settings.Masks[i.family], Candidates: settings.Layout.Arrange(candidates, previous)}
+}
+
+// successorList returns the list that the DR will announce if a candidate dies.
+func (i *iface) successorList(dead netip.Addr) *drlb.List {
+	list, cached := i.successors[dead]
+	if !cached {
+		if i.successors == nil {
+			i.successors = map[netip.Addr]*drlb.List{}
+		}
+		list = i.duty.list.Without(dead)
+		i.successors[dead] = list
+	}
+	return list
+}
+
+func describeList(list *drlb.List) string {
+	if list == nil {
+		return "no list is in force, so the DR carries every flow"
+	}
+	candidates := slices.Compact(slices.SortedFunc(slices.Values(list.Candidates), netip.Addr.Compare))
+	return fmt.Sprintf("the candidates are %v", candidates)
+}
+
+// candidacy explains why a router with the given Hello options is listed or not.
+func (i *iface) candidacy(candidate netip.Addr, priority *uint32, algorithm *drlb.Algorithm) Candidacy {
+	drPriority, drAlgorithm, drList := &i.priority, new(drlb.AlgorithmModulo), i.duty.list
+	if dr := i.neighbor(i.dr); dr != nil {
+		drPriority, drAlgorithm, drList = dr.hello.DRPriority, dr.hello.Capability, cmp.Or(drList, dr.hello.List)
+	}
+	switch {
+	case algorithm == nil:
+		return CandidateDisabled
+	case drAlgorithm != nil && *algorithm != *drAlgorithm:
+		return CandidateAlgorithm
+	case drAlgorithm == nil || drList == nil:
+		return CandidateNoList
+	case drList.Contains(candidate):
+		return CandidateListed
+	case priority == nil || drPriority == nil || *priority != *drPriority:
+		return CandidatePriority
+	default:
+		return CandidateNotInvited
+	}
+}

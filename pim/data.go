@@ -1,0 +1,107 @@
+package pim
+
+import (
+	"time"
+
+	"github.com/drlbrouter/drlbrouter/internal/timers"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// What the engine learns from data (RFC 7761 section 4.2). The forwarding plane
+// signals a first packet; after that its counters are read when a timer runs
+// out, so state outlives its last packet by one to two keepalive periods.
+
+type dataState struct {
+	// spt is SPTbit(S,G).
+	spt bool
+	// fedByRP says that the source's data has come down the shared tree.
+	fedByRP bool
+	// keepalive is KeepaliveTimer(S,G).
+	keepalive timers.Timer
+	// activity runs while the source is heard on any interface, wanted or not.
+	activity                          timers.Timer
+	keepalivePackets, activityPackets uint64
+}
+
+func (f *flow) active() bool { return f.activity.Running() }
+
+// Signal tells the engine that a flow's data arrived on a port.
+func (e *Engine) Signal(now time.Time, signal plane.Signal) {
+	e.now = now
+	i := e.iface(signal.Port, plane.FamilyOf(signal.Flow.Group))
+	if i == nil || signal.Flow.AnySource() {
+		return
+	}
+	e.refresh()
+	if f := e.ensureFlow(signal.Flow, e.dataFlowLimit(), &i.counters); f != nil {
+		e.dataArrived(f, i)
+	}
+}
+
+func (e *Engine) dataArrived(f *flow, i *iface) {
+	e.evaluate(f)
+	e.markActive(f)
+	if i == f.path.iface {
+		f.spt = f.spt || f.sourceTreeReady()
+		if (f.path.connected || f.spt) && !f.keepalive.Running() {
+			e.startKeepalive(f, e.config.KeepalivePeriod)
+		}
+	}
+	if i == f.group.rpInterface() && !f.spt {
+		f.fedByRP = true
+	}
+	e.touch(f)
+	e.evaluate(f)
+	if i != f.path.iface || !f.spt {
+		if f.serves(i) {
+			e.contest(f, i)
+		}
+	}
+}
+
+// awaitsData reports whether a packet on RPF_interface(S) would change anything.
+func (f *flow) awaitsData() bool {
+	if f.joined && !f.spt {
+		return true
+	}
+	return !f.group.ssm && (!f.active() || (!f.keepalive.Running() && (f.path.connected || f.spt)))
+}
+
+func (e *Engine) markActive(f *flow) {
+	if !f.active() {
+		e.setFlowTimer(&f.activity, e.config.KeepalivePeriod, activityTimer, f, nil)
+	}
+}
+
+// startKeepalive does nothing for SSM, where only Joins and listeners hold a tree.
+func (e *Engine) startKeepalive(f *flow, period time.Duration) {
+	if !f.group.ssm {
+		e.setFlowTimer(&f.keepalive, period, keepaliveTimer, f, nil)
+	}
+}
+
+// checkSwitchToSPT is CheckSwitchToSpt(S,G). A source that was heard from
+// another forwarder counts, so a new owner or a standby joins it straight away.
+func (e *Engine) checkSwitchToSPT(f *flow) {
+	if e.config.SPTSwitch == SwitchImmediately && f.active() && !f.keepalive.Running() && f.anyLink((*flow).wantsSwitch) {
+		e.startKeepalive(f, e.config.KeepalivePeriod)
+	}
+}
+
+func (e *Engine) expireKeepalive(f *flow) {
+	packets := e.traffic.FlowCounters(f.key()).Packets
+	if packets != f.keepalivePackets && (f.path.connected || f.spt) {
+		e.startKeepalive(f, e.config.KeepalivePeriod)
+	}
+	f.keepalivePackets = packets
+}
+
+func (e *Engine) expireActivity(f *flow) {
+	counts := e.traffic.FlowCounters(f.key())
+	if packets := counts.Packets + counts.WrongInput; packets != f.activityPackets {
+		f.activityPackets = packets
+		e.markActive(f)
+	} else {
+		f.fedByRP = false
+	}
+}

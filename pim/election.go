@@ -1,0 +1,134 @@
+package pim
+
+import (
+	"net/netip"
+	"slices"
+)
+
+// election is the outcome of RFC 7761 section 4.3.2, or of the DR/BDR draft.
+type election struct {
+	// priority is the one announced: the configured one, or 0 to stand down.
+	priority uint32
+	// bdr is the best of the rest. It is only announced, and only acts, when sticky.
+	dr, bdr netip.Addr
+	sticky  bool
+	// sitting is true while this router holds the DR's office.
+	sitting bool
+	// seated is true once the link has had a sitting DR, after which a router
+	// that has yet to name one is a newcomer.
+	seated bool
+}
+
+// contender is a router in an election.
+type contender struct {
+	address  netip.Addr
+	priority uint32
+	// sitting routers name themselves as DR; undecided ones name nobody yet.
+	sitting, undecided bool
+}
+
+func (i *iface) isDR() bool { return i.dr == i.address }
+
+func (e *Engine) elect(i *iface) {
+	// With no list to leave, a router can only give up its flows by losing the election.
+	standsDown := i.withdrawn && len(i.listableNeighbors()) == 0
+	i.priority = i.config.DRPriority
+	if standsDown {
+		i.priority, i.sitting = 0, false
+	}
+	i.sticky = i.config.StickyDR && !slices.ContainsFunc(i.neighbors, func(n *neighbor) bool { return !n.hello.DR.IsValid() })
+
+	contenders := i.contenders()
+	dr := best(contenders, func(contender) bool { return true })
+	if i.sticky {
+		dr = i.stickyDR(contenders, dr)
+	}
+	var bdr netip.Addr
+	if dr.IsValid() {
+		bdr = best(contenders, func(c contender) bool { return c.address != dr })
+	}
+	i.sitting = dr == i.address
+
+	if dr != i.dr && dr.IsValid() {
+		e.report(DRChanged, i, dr, i.electionReason())
+	}
+	if bdr != i.bdr && i.sticky {
+		e.report(BDRChanged, i, bdr, "")
+	}
+	i.dr, i.bdr = dr, bdr
+}
+
+// stickyDR keeps a sitting DR, and of two the better by RFC 7761.
+func (i *iface) stickyDR(contenders []contender, bestOfAll netip.Addr) netip.Addr {
+	if sitting := best(contenders, func(c contender) bool { return c.sitting }); sitting.IsValid() {
+		i.seated = true
+		return sitting
+	}
+	switch {
+	case i.settling():
+		return netip.Addr{}
+	case i.seated:
+		return best(contenders, func(c contender) bool { return !c.undecided })
+	default:
+		return bestOfAll
+	}
+}
+
+// contenders ignores priorities unless every router announces one.
+func (i *iface) contenders() []contender {
+	contenders := []contender{{address: i.address, priority: i.priority, sitting: i.sitting}}
+	everyoneHasPriority := true
+	for _, n := range i.neighbors {
+		c := contender{address: n.address, sitting: n.hello.DR == n.address, undecided: n.hello.DR.IsUnspecified()}
+		if n.hello.DRPriority == nil {
+			everyoneHasPriority = false
+		} else {
+			c.priority = *n.hello.DRPriority
+		}
+		contenders = append(contenders, c)
+	}
+	if !everyoneHasPriority {
+		for index := range contenders {
+			contenders[index].priority = 0
+		}
+	}
+	return contenders
+}
+
+// best applies dr_is_better to the eligible contenders.
+func best(contenders []contender, eligible func(contender) bool) netip.Addr {
+	var winner contender
+	for _, c := range contenders {
+		if eligible(c) && (c.priority > winner.priority || (c.priority == winner.priority && winner.address.Less(c.address))) {
+			winner = c
+		}
+	}
+	return winner.address
+}
+
+// electionReason explains a change of DR, while i.dr is still the old one.
+func (i *iface) electionReason() string {
+	switch {
+	case !i.dr.IsValid():
+		return "first election"
+	case i.dr != i.address && i.neighbor(i.dr) == nil:
+		return "the previous DR is gone"
+	case i.dr == i.address && i.priority != i.config.DRPriority:
+		return "this router stood down"
+	default:
+		return "it has the best priority and address"
+	}
+}
+
+// finishSettling waits on, for a holdtime at most, while a neighbour names a
+// sitting DR whose own Hello has not come yet.
+func (e *Engine) finishSettling(i *iface) {
+	unheardDR := slices.ContainsFunc(i.neighbors, func(n *neighbor) bool {
+		dr := n.hello.DR
+		return dr.IsValid() && !dr.IsUnspecified() && dr != i.address && i.neighbor(dr) == nil
+	})
+	if i.sticky && unheardDR && e.now.Sub(i.since) < holdtime(i.config.HelloInterval) {
+		e.setLinkTimer(&i.settleTimer, settleTime, settleTimer, i)
+	}
+	e.touchInterface(i)
+}

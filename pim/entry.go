@@ -1,0 +1,113 @@
+package pim
+
+import (
+	"slices"
+
+	"github.com/drlbrouter/drlbrouter/internal/timers"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// entryState is a flow's row in the forwarding table.
+type entryState struct {
+	input, nextInput plane.Port
+	wanted, served   []plane.Port
+	registerMTU      uint16
+	signalInput      bool
+	installed        bool
+	// entryChanged says that scratch.changedEntries holds the flow.
+	entryChanged bool
+	// lingerTimer freezes the entry for a moment after a hand-over.
+	lingerTimer timers.Timer
+}
+
+func (f *flow) entry() plane.Entry {
+	return plane.Entry{
+		Flow: f.key(), Input: f.input, NextInput: f.nextInput, Wanted: f.wanted, Served: f.served,
+		RegisterMTU: f.registerMTU, SignalInput: f.signalInput,
+	}
+}
+
+func (f *flow) serves(i *iface) bool {
+	_, found := slices.BinarySearch(f.served, i.id)
+	return found
+}
+
+// onSharedTree reports whether an (S,G) is still forwarded by its (*,G) state.
+// Where the next packet would set the SPT bit anyway, it is not.
+func (f *flow) onSharedTree() bool {
+	g := f.group
+	if f.spt || f.path.connected || (g.rpInterface() == nil && !g.iAmRP()) || !f.anyLink((*flow).needsSharedTree) {
+		return false
+	}
+	return f.path.iface != g.rpInterface() || !f.sourceTreeReady()
+}
+
+// updateEntry turns the forwarding rules of RFC 7761 section 4.2 into a table entry.
+func (e *Engine) updateEntry(f *flow) {
+	if f.lingerTimer.Running() {
+		return
+	}
+	next := f.entryState
+	next.input, next.nextInput = portOf(f.path.iface), plane.NoPort
+	inOlist := (*flow).inSharedOlist
+	switch {
+	case f.isStar():
+	case f.onSharedTree():
+		next.input = portOf(f.group.rpInterface())
+		if f.sourceTreeReady() {
+			next.nextInput = f.path.iface.id
+		}
+		next.signalInput = !f.fedByRP
+	default:
+		inOlist = func(f *flow, l *flowLink) bool { return (f.joined || f.path.connected) && f.inInheritedOlist(l) }
+		next.signalInput = f.awaitsData()
+		f.fedByRP = false
+	}
+	next.registerMTU = e.registerMTU(f)
+
+	wanted, served := e.scratch.wanted[:0], e.scratch.served[:0]
+	for _, l := range f.links {
+		if l.iface.removed || l.iface.id == next.input || (!f.listens(l) && !f.joinedDownstream(l)) {
+			continue
+		}
+		wanted = append(wanted, l.iface.id)
+		if inOlist(f, l) {
+			served = append(served, l.iface.id)
+		}
+	}
+	e.scratch.wanted, e.scratch.served = wanted, served
+
+	sameOutputs := slices.Equal(wanted, f.wanted) && slices.Equal(served, f.served)
+	if sameOutputs && (f.installed || f.entryChanged) && next.input == f.input && next.nextInput == f.nextInput &&
+		next.registerMTU == f.registerMTU && next.signalInput == f.signalInput {
+		return
+	}
+	if !sameOutputs {
+		both := slices.Concat(wanted, served)
+		next.wanted, next.served = both[:len(wanted):len(wanted)], both[len(wanted):]
+	}
+	f.entryState = next
+	e.noteEntry(f)
+}
+
+func (e *Engine) noteEntry(f *flow) {
+	if !f.entryChanged {
+		f.entryChanged = true
+		e.scratch.changedEntries = append(e.scratch.changedEntries, f)
+	}
+}
+
+func (e *Engine) flushEntries() {
+	for _, f := range e.scratch.changedEntries {
+		f.entryChanged = false
+		switch {
+		case !f.deleted:
+			f.installed = true
+			e.actions.Install = append(e.actions.Install, f.entry())
+		case f.installed:
+			e.actions.Remove = append(e.actions.Remove, f.key())
+		}
+	}
+	clear(e.scratch.changedEntries)
+	e.scratch.changedEntries = e.scratch.changedEntries[:0]
+}

@@ -1,0 +1,112 @@
+package pim
+
+import (
+	"slices"
+
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// evaluate derives a marked flow's state from the facts. (*,G) goes first, and
+// marks its sources, which inherit from it.
+func (e *Engine) evaluate(f *flow) {
+	if star := f.group.star; star != nil && star != f {
+		e.evaluate(star)
+	}
+	if !f.dirty || f.deleted {
+		return
+	}
+	f.dirty = false
+
+	rerouted := e.updatePath(f)
+	f.inheritLinks()
+	for _, l := range f.links {
+		e.updateLink(f, l)
+	}
+	if !f.isStar() {
+		e.checkSwitchToSPT(f)
+	}
+	// Asserts and the upstream state feed each other: a lost Assert ends a
+	// Join, which clears the SPT bit, which ends the Asserts won elsewhere.
+	for settled := false; !settled; {
+		e.updateAsserts(f)
+		hadSPT, wasJoined := f.spt, f.joined
+		e.updateUpstream(f, rerouted)
+		settled, rerouted = f.spt == hadSPT && f.joined == wasJoined, false
+	}
+	if !f.isStar() {
+		e.updateRPTPrune(f)
+		e.updateRegister(f)
+	}
+	e.updateEntry(f)
+	f.links = slices.DeleteFunc(f.links, (*flowLink).unused)
+
+	if f.isStar() {
+		for _, source := range f.group.sources {
+			e.touch(source)
+		}
+	}
+}
+
+// updatePath follows the route, and reports whether the next hop changed.
+func (e *Engine) updatePath(f *flow) bool {
+	g := f.group
+	var way path
+	switch {
+	case !f.isStar():
+		way = f.toSource.choose(g.address)
+	case g.toRP != nil && !g.iAmRP():
+		way = g.toRP.choose(g.address)
+	}
+	if way.iface != nil && way.iface.isBoundary(g.address) {
+		way = path{}
+	}
+	previous := f.path
+	f.path = way
+	if way.iface != previous.iface {
+		// Sections 4.6.1 and 4.6.2: "RPF_interface stops being I".
+		if l := f.on(previous.iface); l.assert.state == assertLoser {
+			e.clearAssert(l)
+		}
+	}
+	if way.iface != previous.iface || (previous.live() && !way.live()) {
+		// The shared tree serves until data shows that the new path works.
+		f.spt = false
+	}
+	return way != previous
+}
+
+// inheritLinks gives an (S,G) a link wherever its (*,G) has one.
+func (f *flow) inheritLinks() {
+	if star := f.group.star; star != nil && star != f {
+		for _, l := range star.links {
+			f.ensureOn(l.iface)
+		}
+	}
+}
+
+func (e *Engine) updateLink(f *flow, l *flowLink) {
+	switch {
+	case l.iface.removed:
+		e.clearLink(f, l)
+		return
+	case l.iface.config.Passive || l.iface.isBoundary(f.group.address):
+		e.clearJoin(l)
+		e.clearRPTPrune(l)
+		e.resignAssert(f, l)
+	case f.group.ssm && f.isStar():
+		e.clearJoin(l)
+	case l.join == joinDormant && l.dormantRP == f.group.rp():
+		l.join = joinJoined
+	}
+	if l.assert.winnerIsGone() {
+		e.clearAssert(l)
+	}
+	e.updateRole(f, l)
+}
+
+// scratch holds buffers that one evaluation uses and the next reuses.
+type scratch struct {
+	wanted, served []plane.Port
+	// changedEntries are the flows whose entry the next Actions will carry.
+	changedEntries []*flow
+}

@@ -1,0 +1,106 @@
+package pim
+
+import (
+	"bytes"
+	"cmp"
+	"net/netip"
+	"time"
+
+	"github.com/drlbrouter/drlbrouter/drlb"
+	"github.com/drlbrouter/drlbrouter/internal/timers"
+	"github.com/drlbrouter/drlbrouter/pim/message"
+)
+
+const (
+	// Triggered Hellos go at once, since a failover waits for them, and not
+	// after RFC 7761's random delay. A burst is spaced by helloSpacing.
+	helloSpacing = 5 * time.Millisecond
+	// helloRepeat is when a triggered Hello is sent again, in case it was lost.
+	helloRepeat = 300 * time.Millisecond
+
+	defaultPropagationDelay = 500 * time.Millisecond
+	defaultOverrideInterval = 2500 * time.Millisecond
+)
+
+type helloState struct {
+	generationID uint32
+	// hello is the encoded message that describes the interface now.
+	hello     []byte
+	lastHello time.Time
+	// owesHello is true while a neighbour may not have heard the present one.
+	owesHello  bool
+	helloTimer timers.Timer
+	// greeted is true from a new neighbour's Hello to the next refresh.
+	greeted bool
+}
+
+// announce sends a triggered Hello if its content changed or one is owed.
+func (e *Engine) announce(i *iface) {
+	if i.config.Passive {
+		i.hello, i.owesHello = nil, false
+		return
+	}
+	if hello := e.encodeHello(i); !bytes.Equal(hello, i.hello) {
+		i.hello, i.owesHello = hello, true
+	}
+	if !i.owesHello {
+		return
+	}
+	if allowed := i.lastHello.Add(helloSpacing); allowed.After(e.now) {
+		e.linkTimers.Lower(&i.helloTimer, allowed, linkTimer{kind: helloTimer, iface: i})
+		return
+	}
+	e.sendHello(i)
+}
+
+func (e *Engine) sendHello(i *iface) {
+	if i.hello == nil {
+		return
+	}
+	e.sendEncoded(i, message.TypeHello, bytes.Clone(i.hello))
+	next := i.config.HelloInterval
+	if i.owesHello {
+		next = min(next, helloRepeat)
+	}
+	i.lastHello, i.owesHello = e.now, false
+	e.setLinkTimer(&i.helloTimer, next, helloTimer, i)
+}
+
+// sendGoodbye sends a Hello with no holdtime (RFC 7761 section 4.3.1).
+func (e *Engine) sendGoodbye(i *iface) {
+	if i.hello == nil {
+		return
+	}
+	goodbye := &message.Hello{Holdtime: new(time.Duration(0)), DRPriority: &i.priority, GenerationID: &i.generationID}
+	e.sendEncoded(i, message.TypeHello, i.encode(goodbye))
+	i.hello = nil
+}
+
+func (e *Engine) encodeHello(i *iface) []byte {
+	hello := &message.Hello{
+		Holdtime:     new(holdtime(i.config.HelloInterval)),
+		PruneDelay:   &message.PruneDelay{PropagationDelay: defaultPropagationDelay, OverrideInterval: defaultOverrideInterval},
+		DRPriority:   &i.priority,
+		GenerationID: &i.generationID,
+		InterfaceID:  &message.InterfaceID{RouterID: cmp.Or(e.config.RouterID, netip.IPv4Unspecified()), Local: uint32(i.id)},
+	}
+	if i.offersBalancing() {
+		hello.Capability = new(drlb.AlgorithmModulo)
+		if i.isDR() {
+			hello.List = i.duty.list
+		}
+	}
+	if i.config.StickyDR {
+		hello.DR, hello.BDR = cmp.Or(i.dr, unspecified(i.family)), cmp.Or(i.bdr, unspecified(i.family))
+	}
+
+	// The Address List takes what room the other options leave.
+	const optionHeader, addressHeader = 4, 2
+	room := (i.messageSize() - len(i.encode(hello)) - optionHeader) / (addressHeader + i.address.BitLen()/8)
+	for _, prefix := range i.link.Addresses {
+		if address := prefix.Addr(); address != i.address && address.Is4() == i.address.Is4() && len(hello.Addresses) < room {
+			hello.Addresses = append(hello.Addresses, address)
+		}
+	}
+	return i.encode(hello)
+}

@@ -1,0 +1,230 @@
+package pim
+
+import (
+	"cmp"
+	"iter"
+	"net/netip"
+	"reflect"
+	"slices"
+	"time"
+
+	"github.com/drlbrouter/drlbrouter/internal/timers"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// settleTime is how long a new interface listens before it acts as DR for the
+// listeners. Until its neighbours have answered it would take all their flows.
+const settleTime = time.Second
+
+// Interface is a configured interface and the state of its link.
+type Interface struct {
+	Config InterfaceConfig
+	Link   plane.Link
+	// Withdrawn hands the listeners' flows to the link's other routers.
+	Withdrawn bool
+}
+
+// port is a configured interface.
+type port struct {
+	id        plane.Port
+	config    InterfaceConfig
+	link      plane.Link
+	withdrawn bool
+	// families holds PIM's state for each family that is up and has an address.
+	families [2]*iface
+	counters counters
+}
+
+// iface is PIM on one port in one family.
+type iface struct {
+	*port
+	family  plane.Family
+	address netip.Addr
+	since   time.Time
+	// removed tells the flows that still point here to let go.
+	removed bool
+	stale   bool
+
+	neighbors []*neighbor // sorted by address
+	// neighborsChanged and lostNeighbor hold until the flows have been told.
+	neighborsChanged, lostNeighbor bool
+	settleTimer                    timers.Timer
+
+	helloState
+	election
+	balancer
+}
+
+// SetInterface adds an interface, or changes its settings or its link. PIM runs
+// in each family for which the link is up and has an address.
+func (e *Engine) SetInterface(now time.Time, id plane.Port, state Interface) {
+	e.now = now
+	index, found := e.portIndex(id)
+	if !found {
+		e.ports = slices.Insert(e.ports, index, &port{id: id})
+	}
+	p := e.ports[index]
+	if reflect.DeepEqual(state, Interface{p.config, p.link, p.withdrawn}) {
+		return
+	}
+	for family, i := range p.families {
+		// RFC 7761 section 4.3.1: an address that goes out of use says goodbye.
+		if i != nil && state.Link.Up && (state.Config.Passive || state.Link.Address(plane.Family(family)) != i.address) {
+			e.sendGoodbye(i)
+		}
+	}
+	wasPassive := p.config.Passive
+	p.config, p.link, p.withdrawn = state.Config, state.Link, state.Withdrawn
+	for family := range p.families {
+		e.updateFamily(p, plane.Family(family), wasPassive)
+	}
+	e.stale.allTargets = true
+	e.touchFlows(func(f *flow) bool { return f.uses(p) })
+}
+
+// RemoveInterface says goodbye on an interface and forgets it.
+func (e *Engine) RemoveInterface(now time.Time, id plane.Port) {
+	index, found := e.portIndex(id)
+	if !found {
+		return
+	}
+	p := e.ports[index]
+	e.SetInterface(now, id, Interface{Config: p.config, Link: plane.Link{Up: p.link.Up}})
+	e.ports = slices.Delete(e.ports, index, index+1)
+}
+
+func (e *Engine) updateFamily(p *port, family plane.Family, wasPassive bool) {
+	address := p.link.Address(family)
+	i := p.families[family]
+	switch {
+	case !p.link.Up || !address.IsValid():
+		if i != nil {
+			e.stopInterface(i)
+		}
+		return
+	case i == nil:
+		i = &iface{port: p, family: family}
+		p.families[family] = i
+		e.startInterface(i, address)
+	case address != i.address || wasPassive != p.config.Passive:
+		e.startInterface(i, address)
+	}
+	for _, n := range slices.Clone(i.neighbors) {
+		if p.config.Passive || !allows(p.config.Neighbors, n.address) {
+			e.removeNeighbor(n, "the configuration no longer allows it")
+		}
+	}
+	e.touchInterface(i)
+}
+
+func (e *Engine) startInterface(i *iface, address netip.Addr) {
+	i.address, i.since = address, e.now
+	i.generationID = e.random.Uint32()
+	i.sitting = false
+	if i.config.Passive {
+		e.linkTimers.Stop(&i.settleTimer)
+		e.linkTimers.Stop(&i.helloTimer)
+	} else {
+		e.setLinkTimer(&i.settleTimer, settleTime, settleTimer, i)
+	}
+}
+
+func (e *Engine) stopInterface(i *iface) {
+	for len(i.neighbors) > 0 {
+		e.removeNeighbor(i.neighbors[0], "the interface went down")
+	}
+	for _, timer := range []*timers.Timer{&i.helloTimer, &i.settleTimer, &i.interimTimer} {
+		e.linkTimers.Stop(timer)
+	}
+	i.removed = true
+	i.families[i.family] = nil
+	e.waiting.forget(i)
+}
+
+func (e *Engine) touchInterface(i *iface) {
+	i.stale, e.stale.interfaces = true, true
+}
+
+// refreshInterface elects, settles the list, announces what changed, and marks
+// the flows that any of it touches.
+func (e *Engine) refreshInterface(i *iface) {
+	i.stale = false
+	e.stale.neighbors = e.stale.neighbors || i.neighborsChanged
+	previousDR, wasDR, previousDuty := i.dr, i.isDR(), i.duty
+	e.elect(i)
+	if wasDR && !i.isDR() && i.owesHello {
+		// A newcomer that takes over can only start from our list if it hears it.
+		e.sendHello(i)
+	}
+	e.refreshList(i, previousDR)
+	e.announce(i)
+	if i.greeted {
+		i.greeted = false
+		if wasDR || i.isDR() {
+			e.sendStoredBootstraps(i)
+		}
+	}
+
+	if i.duty != previousDuty {
+		e.touchFlows(func(f *flow) bool { return f.on(i) != &noState })
+	}
+	if wasDR != i.isDR() {
+		e.touchFlows(func(f *flow) bool { return f.path.iface == i && f.path.connected })
+	}
+	if i.lostNeighbor {
+		i.lostNeighbor = false
+		e.touchFlows(func(f *flow) bool { return f.on(i).assert.winnerIsGone() })
+	}
+}
+
+func (i *iface) settling() bool { return i.settleTimer.Running() }
+
+func (i *iface) hasAddress(address netip.Addr) bool {
+	return slices.ContainsFunc(i.link.Addresses, func(prefix netip.Prefix) bool { return prefix.Addr() == address })
+}
+
+func (i *iface) isBoundary(group netip.Addr) bool { return containsAddress(i.config.Boundaries, group) }
+
+// messageSize is the largest PIM message that fits the link.
+func (i *iface) messageSize() int {
+	const smallestMTU, largestPacket = 576, 0xffff
+	return min(max(i.link.MTU, smallestMTU), largestPacket) - ipHeaderSize(i.family)
+}
+
+func (e *Engine) portIndex(id plane.Port) (int, bool) {
+	return slices.BinarySearchFunc(e.ports, id, func(p *port, id plane.Port) int { return cmp.Compare(p.id, id) })
+}
+
+func (e *Engine) port(id plane.Port) *port {
+	if index, found := e.portIndex(id); found {
+		return e.ports[index]
+	}
+	return nil
+}
+
+func (e *Engine) iface(id plane.Port, family plane.Family) *iface {
+	if p := e.port(id); p != nil {
+		return p.families[family]
+	}
+	return nil
+}
+
+func (e *Engine) interfaces() iter.Seq[*iface] {
+	return func(yield func(*iface) bool) {
+		for _, p := range e.ports {
+			for _, i := range p.families {
+				if i != nil && !yield(i) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// portOf returns NoPort for a nil interface.
+func portOf(i *iface) plane.Port {
+	if i == nil {
+		return plane.NoPort
+	}
+	return i.id
+}

@@ -1,0 +1,104 @@
+package pim
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+
+	"github.com/drlbrouter/drlbrouter/pim/message"
+)
+
+// Joins and Prunes gather until the end of an Advance, and leave in as few messages as fit.
+
+type verb bool
+
+const (
+	join  verb = true
+	prune verb = false
+)
+
+type joinPruneEntry struct {
+	iface    *iface
+	upstream netip.Addr
+	group    *group
+	source   message.Source
+	verb     verb
+}
+
+// queueUpstream sends a flow's Join or Prune to a neighbour, if it is there.
+func (e *Engine) queueUpstream(f *flow, to *neighbor, action verb) {
+	if root, known := f.root(); known && to != nil && !to.gone {
+		e.queueJoinPrune(to.iface, to.address, f, root, action)
+	}
+}
+
+func (e *Engine) queueJoinPrune(i *iface, upstream netip.Addr, f *flow, source message.Source, action verb) {
+	e.joinPrunes = append(e.joinPrunes, joinPruneEntry{i, upstream, f.group, source, action})
+}
+
+func (a *joinPruneEntry) sameMessage(b *joinPruneEntry) bool {
+	return a.iface == b.iface && a.upstream == b.upstream
+}
+
+// compareEntries orders by message, group and tree. Two entries for one shared
+// tree are equal whatever RP they name.
+func compareEntries(a, b joinPruneEntry) int {
+	if !a.sameMessage(&b) {
+		return cmp.Or(cmp.Compare(a.iface.id, b.iface.id), a.upstream.Compare(b.upstream))
+	}
+	if order := a.group.address.Compare(b.group.address); order != 0 {
+		return order
+	}
+	if order := cmp.Compare(treeOf(a.source), treeOf(b.source)); order != 0 || a.source.Wildcard {
+		return order
+	}
+	return a.source.Address.Compare(b.source.Address)
+}
+
+func (e *Engine) flushJoinPrunes() {
+	entries := e.joinPrunes
+	slices.SortStableFunc(entries, compareEntries)
+	var groups []message.GroupSet
+	for index := range entries {
+		entry := &entries[index]
+		last := index+1 == len(entries) || !entry.sameMessage(&entries[index+1])
+		// Of two entries for one thing, the later holds.
+		if last || compareEntries(*entry, entries[index+1]) != 0 {
+			groups = entry.appendTo(groups)
+		}
+		if last {
+			whole := message.JoinPrune{Upstream: entry.upstream, Holdtime: holdtime(e.config.JoinPruneInterval), Groups: groups}
+			for _, part := range whole.Split(entry.iface.messageSize()) {
+				e.sendOnLink(entry.iface, part)
+			}
+			groups = nil
+		}
+	}
+	clear(entries)
+	e.joinPrunes = entries[:0]
+}
+
+func (a *joinPruneEntry) appendTo(groups []message.GroupSet) []message.GroupSet {
+	address := a.group.address
+	if len(groups) == 0 || groups[len(groups)-1].Group.Prefix.Addr() != address {
+		groups = append(groups, message.GroupSet{Group: message.Group{Prefix: netip.PrefixFrom(address, address.BitLen())}})
+	}
+	set := &groups[len(groups)-1]
+	switch {
+	case a.verb == prune:
+		set.Prunes = append(set.Prunes, a.source)
+	case treeOf(a.source) == sourceOnSharedTree && len(set.Joins) > 0 && set.Joins[0].Wildcard:
+		// Section 4.9.5.1: beside a Join(*,G) it is redundant.
+	default:
+		set.Joins = append(set.Joins, a.source)
+	}
+	if a.verb == join && a.source.Wildcard {
+		// Section 4.5.6: every Join(*,G) carries the group's (S,G,rpt) prunes.
+		for _, f := range a.group.sources {
+			if f.rptPruned {
+				set.Prunes = append(set.Prunes, message.Source{Address: f.toSource.address, RPT: true})
+			}
+		}
+	}
+	return groups
+}

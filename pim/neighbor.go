@@ -1,0 +1,175 @@
+package pim
+
+import (
+	"net/netip"
+	"reflect"
+	"slices"
+	"time"
+
+	"github.com/drlbrouter/drlbrouter/drlb"
+	"github.com/drlbrouter/drlbrouter/internal/timers"
+	"github.com/drlbrouter/drlbrouter/pim/message"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+const defaultHelloHoldtime = 105 * time.Second
+
+// neighbor is one life of a neighbour. A new Generation ID makes a new one, so
+// that Joins are sent again and its Asserts are forgotten.
+type neighbor struct {
+	iface   *iface
+	address netip.Addr
+	hello   *message.Hello
+	// heard orders the neighbours' claims to one secondary address.
+	heard    time.Time
+	since    time.Time
+	liveness timers.Timer
+	gone     bool
+}
+
+// receiveHello is RFC 7761 sections 4.3.1 and 4.3.4.
+func (e *Engine) receiveHello(i *iface, source netip.Addr, hello *message.Hello) {
+	if !allows(i.config.Neighbors, source) {
+		i.counters.dropped[dropNotAllowed]++
+		return
+	}
+	if hello.BadList {
+		i.counters.dropped[dropBadList]++
+	}
+	hold := defaultHelloHoldtime
+	if hello.Holdtime != nil {
+		hold = *hello.Holdtime
+	}
+	hello.Unknown = nil
+
+	n := i.neighbor(source)
+	switch {
+	case hold == 0:
+		if n != nil {
+			e.removeNeighbor(n, "it said goodbye")
+		}
+		return
+	case n == nil && len(i.neighbors) >= e.config.MaxNeighbors:
+		i.counters.dropped[dropNeighborLimit]++
+		return
+	case n != nil && !reflect.DeepEqual(n.hello.GenerationID, hello.GenerationID):
+		i.drRestarted = i.drRestarted || i.dr == source
+		e.removeNeighbor(n, "it restarted")
+		fallthrough
+	case n == nil:
+		n = e.addNeighbor(i, source, hello)
+	case !reflect.DeepEqual(n.hello, hello):
+		i.neighborsChanged = i.neighborsChanged || !slices.Equal(n.hello.Addresses, hello.Addresses)
+		// A router that starts to act as DR beside us has lost sight of us.
+		i.owesHello = i.owesHello || (i.isDR() && n.actsAsDR(hello) && !n.actsAsDR(n.hello))
+		n.hello = hello
+		e.touchInterface(i)
+	}
+	n.heard = e.now
+	if hello.List != nil && (i.settling() || source == i.dr) {
+		i.lastList = hello.List
+	}
+	if hold == message.Forever {
+		e.linkTimers.Stop(&n.liveness)
+	} else {
+		e.linkTimers.Set(&n.liveness, e.now.Add(hold), linkTimer{kind: livenessTimer, neighbor: n})
+	}
+}
+
+func (n *neighbor) actsAsDR(hello *message.Hello) bool {
+	return hello.List != nil || hello.DR == n.address
+}
+
+func (e *Engine) addNeighbor(i *iface, address netip.Addr, hello *message.Hello) *neighbor {
+	n := &neighbor{iface: i, address: address, hello: hello, since: e.now}
+	index, _ := i.neighborIndex(address)
+	i.neighbors = slices.Insert(i.neighbors, index, n)
+	i.neighborsChanged, i.owesHello, i.greeted = true, true, true
+	e.touchInterface(i)
+	e.report(NeighborUp, i, address, "")
+	return n
+}
+
+func (e *Engine) removeNeighbor(n *neighbor, reason string) {
+	i := n.iface
+	index, _ := i.neighborIndex(n.address)
+	i.neighbors = slices.Delete(i.neighbors, index, index+1)
+	n.gone = true
+	e.linkTimers.Stop(&n.liveness)
+	i.neighborsChanged, i.lostNeighbor = true, true
+	e.touchInterface(i)
+	e.report(NeighborDown, i, n.address, reason)
+}
+
+// NeighborFailed removes a neighbour that BFD has found dead.
+func (e *Engine) NeighborFailed(now time.Time, id plane.Port, address netip.Addr) {
+	e.now = now
+	i := e.iface(id, plane.FamilyOf(address))
+	if i == nil {
+		return
+	}
+	if n := i.neighbor(address); n != nil {
+		e.removeNeighbor(n, "BFD failed")
+		// If it lives and has dropped us too, this brings the adjacency back.
+		i.owesHello = true
+	}
+}
+
+func (i *iface) neighborIndex(address netip.Addr) (int, bool) {
+	return slices.BinarySearchFunc(i.neighbors, address, func(n *neighbor, address netip.Addr) int {
+		return n.address.Compare(address)
+	})
+}
+
+func (i *iface) neighbor(primary netip.Addr) *neighbor {
+	if index, found := i.neighborIndex(primary); found {
+		return i.neighbors[index]
+	}
+	return nil
+}
+
+// neighborWith is NBR(I, A). The latest claim to a secondary address holds (section 4.3.4).
+func (i *iface) neighborWith(address netip.Addr) *neighbor {
+	if n := i.neighbor(address); n != nil {
+		return n
+	}
+	var latest *neighbor
+	for _, n := range i.neighbors {
+		if slices.Contains(n.hello.Addresses, address) && (latest == nil || n.heard.After(latest.heard)) {
+			latest = n
+		}
+	}
+	return latest
+}
+
+func (n *neighbor) routerID() netip.Addr {
+	if n.hello.InterfaceID == nil {
+		return netip.Addr{}
+	}
+	return n.hello.InterfaceID.RouterID
+}
+
+// candidate is the neighbour's GDR Candidate Address (RFC 8775 section 5.3.2).
+func (n *neighbor) candidate() netip.Addr { return drlb.CandidateAddress(n.address, n.routerID()) }
+
+// addressOf returns the zero Addr for a nil neighbour.
+func addressOf(n *neighbor) netip.Addr {
+	if n == nil {
+		return netip.Addr{}
+	}
+	return n.address
+}
+
+// pruneDelays returns Effective_Propagation_Delay(I) and Effective_Override_Interval(I)
+// (section 4.3.3). This router never sets the T bit, so Joins are always suppressed.
+func (i *iface) pruneDelays() (propagation, override time.Duration) {
+	propagation, override = defaultPropagationDelay, defaultOverrideInterval
+	for _, n := range i.neighbors {
+		delay := n.hello.PruneDelay
+		if delay == nil {
+			return defaultPropagationDelay, defaultOverrideInterval
+		}
+		propagation, override = max(propagation, delay.PropagationDelay), max(override, delay.OverrideInterval)
+	}
+	return propagation, override
+}

@@ -1,0 +1,162 @@
+package pim
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/drlbrouter/drlbrouter/internal/timers"
+	"github.com/drlbrouter/drlbrouter/pim/message"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// The DR's Register state machine, RFC 7761 section 4.4.1.
+
+const (
+	registerProbeTime  = 5 * time.Second
+	registerHeaderSize = 8
+	// A new RP may not know yet that it is one, and answer with a Register-Stop.
+	// So it is probed a few times at short intervals.
+	earlyProbes, earlyProbeDelay = 3, time.Second
+)
+
+type registerState struct {
+	register          RegisterState
+	earlyProbes       uint8
+	registerStopTimer timers.Timer
+	registeredRP      *target
+}
+
+// wouldRegister is CouldRegister(S,G) but for the Keepalive Timer. An RP
+// registers its own sources only with its anycast peers.
+func (e *Engine) wouldRegister(f *flow) bool {
+	g := f.group
+	if f.isStar() || g.toRP == nil || !f.path.connected || !f.path.iface.isDR() {
+		return false
+	}
+	return !g.iAmRP() || len(e.anycastPeers(g.rp())) > 0
+}
+
+func (e *Engine) updateRegister(f *flow) {
+	switch {
+	case !e.wouldRegister(f) || !f.keepalive.Running():
+		f.register, f.registeredRP = RegisterNoInfo, nil
+	case f.registeredRP != f.group.toRP:
+		if f.register != RegisterNoInfo {
+			f.earlyProbes = earlyProbes
+		}
+		f.register, f.registeredRP = RegisterJoin, f.group.toRP
+	default:
+		return
+	}
+	e.flowTimers.Stop(&f.registerStopTimer)
+}
+
+// registerMTU is zero unless data is to be registered. The tunnel is open before
+// the Keepalive Timer runs, so that a source's first packet goes through it.
+func (e *Engine) registerMTU(f *flow) uint16 {
+	if !e.wouldRegister(f) || f.register == RegisterPrune || f.register == RegisterJoinPending {
+		return 0
+	}
+	const ethernetMTU = 1500
+	size := ethernetMTU - ipHeaderSize(f.path.iface.family)
+	if way := f.group.toRP.choose(f.group.rp()); way.iface != nil {
+		size = way.iface.messageSize()
+	}
+	return uint16(size - registerHeaderSize)
+}
+
+// Register encapsulates a directly connected source's packet for the RP.
+func (e *Engine) Register(now time.Time, key plane.Flow, packet []byte) {
+	e.now = now
+	f := e.flows[key]
+	if f == nil || key.AnySource() {
+		return
+	}
+	e.refresh()
+	e.evaluate(f)
+	if f.path.connected && !f.keepalive.Running() {
+		e.dataArrived(f, f.path.iface)
+	}
+	if f.register == RegisterJoin {
+		e.sendRegister(f, &message.Register{Source: key.Source, Group: key.Group, Packet: packet}, trafficClassOf(packet))
+	}
+}
+
+func (e *Engine) sendRegister(f *flow, m *message.Register, trafficClass uint8) {
+	header := unicast{destination: f.group.rp(), ttl: unicastTTL, trafficClass: trafficClass}
+	if f.group.iAmRP() {
+		e.copyToAnycastPeers(header, m)
+		return
+	}
+	if header.source = e.registerSource(f.path.iface); !header.source.IsValid() {
+		f.path.iface.counters.dropped[dropNoRegisterSource]++
+		return
+	}
+	e.sendUnicast(header, m)
+}
+
+// registerSource returns an address that the RP can answer: the configured one,
+// else one on the source's link, else any that is not an anycast RP's.
+func (e *Engine) registerSource(i *iface) netip.Addr {
+	choices := slices.Clone(e.config.RegisterSources)
+	for _, prefix := range i.link.Addresses {
+		choices = append(choices, prefix.Addr())
+	}
+	for _, addresses := range [][]netip.Addr{choices, e.local} {
+		for _, address := range addresses {
+			if plane.FamilyOf(address) == i.family && address.IsGlobalUnicast() && e.anycastSet(address) == nil {
+				return address
+			}
+		}
+	}
+	return netip.Addr{}
+}
+
+func (e *Engine) receiveRegisterStop(m *message.RegisterStop) {
+	g := e.groups[m.Group]
+	switch {
+	case g == nil:
+	case m.Source.IsUnspecified():
+		for _, f := range g.sources {
+			e.stopRegistering(f)
+		}
+	default:
+		if f := e.flows[plane.Flow{Source: m.Source, Group: m.Group}]; f != nil {
+			e.stopRegistering(f)
+		}
+	}
+}
+
+func (e *Engine) stopRegistering(f *flow) {
+	if f.register != RegisterJoin && f.register != RegisterJoinPending {
+		return
+	}
+	suppression := e.config.RegisterSuppression
+	delay := e.randomBetween(suppression/2, suppression*3/2) - e.registerProbeTime()
+	if f.earlyProbes > 0 {
+		f.earlyProbes--
+		delay = min(delay, earlyProbeDelay)
+	}
+	f.register = RegisterPrune
+	e.setFlowTimer(&f.registerStopTimer, delay, registerStopTimer, f, nil)
+	e.touch(f)
+}
+
+// registerProbeTime must stay below half the suppression time (section 4.11).
+func (e *Engine) registerProbeTime() time.Duration {
+	return min(registerProbeTime, e.config.RegisterSuppression/4)
+}
+
+func (e *Engine) expireRegisterStop(f *flow) {
+	e.evaluate(f)
+	switch f.register {
+	case RegisterPrune:
+		f.register = RegisterJoinPending
+		e.setFlowTimer(&f.registerStopTimer, e.registerProbeTime(), registerStopTimer, f, nil)
+		e.sendRegister(f, &message.Register{Null: true, Source: f.toSource.address, Group: f.group.address}, plane.NetworkControl)
+	case RegisterJoinPending:
+		f.register = RegisterJoin
+	case RegisterNoInfo, RegisterJoin:
+	}
+}

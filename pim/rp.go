@@ -1,0 +1,98 @@
+package pim
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/drlbrouter/drlbrouter/pim/message"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// receiveRegister is packet_arrives_on_rp_tunnel (RFC 7761 section 4.4.2), with
+// RFC 4610. An RP always switches to the source tree.
+func (e *Engine) receiveRegister(packet plane.Packet, m *message.Register, counts *counters) {
+	stop := func() {
+		e.sendUnicast(controlUnicast(packet.Destination, packet.Source), &message.RegisterStop{Source: m.Source, Group: m.Group})
+	}
+	key := plane.Flow{Source: m.Source, Group: m.Group}
+	if key.AnySource() || !validFlow(key) {
+		counts.dropped[dropBadFlow]++
+		return
+	}
+	rp := e.rpOf(m.Group)
+	fromPeer := slices.Contains(e.anycastPeers(rp), packet.Source)
+	switch {
+	case !e.isLocal(rp) || (packet.Destination != rp && !fromPeer):
+		counts.dropped[dropWrongRP]++
+		stop()
+		return
+	case !fromPeer && !allows(e.config.RegisterAllow, packet.Source):
+		counts.dropped[dropRegisterDenied]++
+		stop()
+		return
+	}
+	f := e.ensureFlow(key, e.dataFlowLimit(), counts)
+	if f == nil {
+		stop()
+		return
+	}
+	if !fromPeer && packet.TTL > 1 {
+		// RFC 4610 section 4: the TTL is carried on, which ends any loop.
+		e.copyToAnycastPeers(unicast{destination: rp, ttl: packet.TTL - 1, trafficClass: packet.TrafficClass}, m)
+	}
+
+	if !f.keepalive.Running() || !f.active() {
+		e.touch(f)
+	}
+	e.markActive(f)
+	rpKeepalivePeriod := 3*e.config.RegisterSuppression + e.registerProbeTime()
+	e.startKeepalive(f, max(e.config.KeepalivePeriod, rpKeepalivePeriod))
+	e.evaluate(f)
+	switch {
+	case f.spt || !f.joined:
+		stop()
+	case !m.Null:
+		f.fedByRP = true
+		copyCongestionMark(m.Packet, packet.TrafficClass)
+		e.actions.Decapsulated = append(e.actions.Decapsulated, Decapsulated{Packet: m.Packet, Outputs: f.sharedOutputs()})
+	}
+}
+
+func (f *flow) sharedOutputs() []plane.Port {
+	var outputs []plane.Port
+	for _, l := range f.links {
+		if f.inSharedOlist(l) {
+			outputs = append(outputs, l.iface.id)
+		}
+	}
+	return outputs
+}
+
+func (e *Engine) anycastSet(rp netip.Addr) []netip.Addr {
+	for _, anycast := range e.config.Anycast {
+		if anycast.Address == rp {
+			return anycast.Peers
+		}
+	}
+	return nil
+}
+
+// anycastPeers returns the other routers that hold an RP address.
+func (e *Engine) anycastPeers(rp netip.Addr) []netip.Addr {
+	return slices.DeleteFunc(slices.Clone(e.anycastSet(rp)), e.isLocal)
+}
+
+// copyToAnycastPeers sends a Register for header.destination to its other
+// holders, from this router's own address in the set.
+func (e *Engine) copyToAnycastPeers(header unicast, m *message.Register) {
+	rp := header.destination
+	set := e.anycastSet(rp)
+	own := slices.IndexFunc(set, e.isLocal)
+	if own < 0 {
+		return
+	}
+	header.source = set[own]
+	for _, header.destination = range e.anycastPeers(rp) {
+		e.sendUnicast(header, m)
+	}
+}

@@ -1,0 +1,180 @@
+package pim
+
+import (
+	"net/netip"
+	"slices"
+
+	"github.com/drlbrouter/drlbrouter/drlb"
+	"github.com/drlbrouter/drlbrouter/pim/rpset"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// InterfaceState describes PIM on a port, and reports whether it runs there in that family.
+func (e *Engine) InterfaceState(id plane.Port, family plane.Family) (InterfaceState, bool) {
+	i := e.iface(id, family)
+	if i == nil {
+		return InterfaceState{}, false
+	}
+	state := InterfaceState{Port: id, Address: i.address, DR: i.dr, Sticky: i.sticky, Candidate: i.duty.self, List: i.duty.list}
+	if i.sticky {
+		state.BDR = i.bdr
+	}
+	switch {
+	case i.withdrawn:
+		state.Candidacy = CandidateWithdrawn
+	case !i.config.Balancing.Enabled:
+		state.Candidacy = CandidateDisabled
+	default:
+		state.Candidacy = i.candidacy(i.duty.self, &i.priority, new(drlb.AlgorithmModulo))
+	}
+	for _, n := range i.neighbors {
+		state.Neighbors = append(state.Neighbors, NeighborState{
+			Address: n.address, Secondary: n.hello.Addresses, Candidate: n.candidate(),
+			Candidacy:  i.candidacy(n.candidate(), n.hello.DRPriority, n.hello.Capability),
+			DRPriority: n.hello.DRPriority, Algorithm: n.hello.Capability, Sticky: n.hello.DR.IsValid(),
+			Since: n.since, Expires: e.linkTimers.When(&n.liveness),
+		})
+	}
+	return state, true
+}
+
+// FlowCount returns the number of flows with state.
+func (e *Engine) FlowCount() int { return len(e.all) }
+
+// Flows returns the flows with state, sorted.
+func (e *Engine) Flows() []plane.Flow { return sortedKeys(e.all) }
+
+// GroupFlows returns one group's flows with state, sorted.
+func (e *Engine) GroupFlows(address netip.Addr) []plane.Flow {
+	g := e.groups[address]
+	switch {
+	case g == nil:
+		return nil
+	case g.star == nil:
+		return sortedKeys(g.sources)
+	default:
+		return sortedKeys(append([]*flow{g.star}, g.sources...))
+	}
+}
+
+func sortedKeys(flows []*flow) []plane.Flow {
+	keys := make([]plane.Flow, len(flows))
+	for index, f := range flows {
+		keys[index] = f.key()
+	}
+	slices.SortFunc(keys, plane.Flow.Compare)
+	return keys
+}
+
+// Flow describes a flow. For one without state it gives the routes, the RP and
+// what the flow would inherit from its (*,G).
+func (e *Engine) Flow(key plane.Flow) FlowState {
+	f := e.flows[key]
+	if f == nil {
+		f = e.imagine(key)
+	}
+	g := f.group
+	state := FlowState{
+		Entry: f.entry(), Installed: f.installed, SSM: g.ssm, RP: g.rp(),
+		Joined: f.joined, SharedJoined: g.star != nil && g.star.joined, SPT: f.spt, Register: f.register,
+	}
+	if f.installed {
+		state.Since = e.started.Add(f.since)
+	}
+	if !f.isStar() {
+		state.ToSource = describePath(f.toSource, g.address, f)
+	}
+	if g.toRP != nil {
+		state.ToRP = describePath(g.toRP, g.address, g.star)
+	}
+	for _, l := range f.links {
+		if !l.iface.removed {
+			state.Outputs = append(state.Outputs, f.describeLink(l))
+		}
+	}
+	if g.star != nil && !f.isStar() {
+		for _, shared := range g.star.links {
+			if f.on(shared.iface) == &noState && !shared.iface.removed {
+				state.Outputs = append(state.Outputs, f.describeLink(&flowLink{iface: shared.iface}))
+			}
+		}
+		slices.SortFunc(state.Outputs, func(a, b OutputState) int { return int(a.Port) - int(b.Port) })
+	}
+	return state
+}
+
+// imagine builds a flow that is in none of the engine's tables.
+func (e *Engine) imagine(key plane.Flow) *flow {
+	g := e.groups[key.Group]
+	if g == nil {
+		g = &group{address: key.Group, ssm: e.IsSSM(key.Group)}
+		if rp := e.rpOf(key.Group); rp.IsValid() {
+			g.toRP = e.lookUp(rp)
+		}
+	}
+	f := &flow{group: g}
+	if !key.AnySource() {
+		f.toSource = e.lookUp(key.Source)
+		if g.star != nil {
+			f.served = g.star.served
+			for _, shared := range g.star.links {
+				f.ensureOn(shared.iface).role = shared.role
+			}
+		}
+	}
+	return f
+}
+
+// describePath gives the route as it is, even across a boundary, and RPF' if there is state.
+func describePath(to *target, group netip.Addr, f *flow) Path {
+	way := to.choose(group)
+	described := Path{
+		Route: to.route, Port: portOf(way.iface), Gateway: way.gateway,
+		Neighbor: addressOf(way.neighbor), Connected: way.connected, Local: to.local,
+	}
+	if f != nil && f.upstream != nil {
+		described.Neighbor = f.upstream.address
+	}
+	return described
+}
+
+func (f *flow) describeLink(l *flowLink) OutputState {
+	i, input := l.iface, f.hashInput()
+	output := OutputState{Port: i.id, Listener: f.listens(l), Joined: f.joinedDownstream(l), Forwarding: f.serves(i), Role: l.role}
+	output.Owner, _ = i.owner(input)
+	if output.Standby = i.successor(input, output.Owner); !output.Standby.IsValid() && i.sticky {
+		output.Standby = i.bdr
+	}
+	assert := &l.assert
+	if assert.state == assertNoInfo && !f.serves(i) {
+		assert = &f.shared(l).assert
+	}
+	if assert.state != assertNoInfo {
+		output.AssertWinner, output.AssertLost = assert.metric.address, assert.state == assertLoser
+	}
+	return output
+}
+
+// Shares counts the flows that a port's listeners ask for, by their owner.
+func (e *Engine) Shares(id plane.Port, family plane.Family) map[netip.Addr]int {
+	shares := map[netip.Addr]int{}
+	i := e.iface(id, family)
+	for _, f := range e.all {
+		if f.on(i).interest == plane.Include {
+			if owner, _ := i.owner(f.hashInput()); owner.IsValid() {
+				shares[owner]++
+			}
+		}
+	}
+	return shares
+}
+
+// Mappings returns the known RPs of both families.
+func (e *Engine) Mappings() []rpset.Mapping {
+	return slices.Concat(e.rps[plane.IPv4].Mappings(), e.rps[plane.IPv6].Mappings())
+}
+
+// BSRs returns the elected bootstrap routers of both families.
+func (e *Engine) BSRs() []rpset.BSR {
+	return slices.Concat(e.rps[plane.IPv4].BSRs(), e.rps[plane.IPv6].BSRs())
+}

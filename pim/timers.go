@@ -1,0 +1,103 @@
+package pim
+
+import (
+	"time"
+
+	"github.com/drlbrouter/drlbrouter/internal/timers"
+)
+
+// Interfaces and flows have a queue each, so that no number of flows delays a Hello.
+
+type linkTimerKind uint8
+
+const (
+	helloTimer linkTimerKind = iota
+	livenessTimer
+	settleTimer
+	interimTimer
+)
+
+type linkTimer struct {
+	kind     linkTimerKind
+	iface    *iface
+	neighbor *neighbor
+}
+
+func (e *Engine) setLinkTimer(timer *timers.Timer, after time.Duration, kind linkTimerKind, i *iface) {
+	e.linkTimers.Set(timer, e.now.Add(after), linkTimer{kind: kind, iface: i})
+}
+
+func (e *Engine) expireLinkTimer(due linkTimer) {
+	switch due.kind {
+	case helloTimer:
+		e.sendHello(due.iface)
+	case livenessTimer:
+		e.removeNeighbor(due.neighbor, "its holdtime ran out")
+	case settleTimer:
+		e.finishSettling(due.iface)
+	case interimTimer:
+		e.touchInterface(due.iface)
+	}
+}
+
+type flowTimerKind uint8
+
+const (
+	joinTimer flowTimerKind = iota
+	overrideTimer
+	keepaliveTimer
+	activityTimer
+	registerStopTimer
+	lingerTimer
+	expiryTimer
+	prunePendingTimer
+	rptExpiryTimer
+	rptPrunePendingTimer
+	assertTimer
+	handoverTimer
+)
+
+type flowTimer struct {
+	kind flowTimerKind
+	flow *flow
+	link *flowLink
+}
+
+func (e *Engine) setFlowTimer(timer *timers.Timer, after time.Duration, kind flowTimerKind, f *flow, l *flowLink) {
+	e.flowTimers.Set(timer, e.now.Add(after), flowTimer{kind, f, l})
+}
+
+func (e *Engine) lowerFlowTimer(timer *timers.Timer, after time.Duration, kind flowTimerKind, f *flow, l *flowLink) {
+	e.flowTimers.Lower(timer, e.now.Add(after), flowTimer{kind, f, l})
+}
+
+func (e *Engine) expireFlowTimer(due flowTimer) {
+	f, l := due.flow, due.link
+	switch due.kind {
+	case joinTimer:
+		e.sendJoin(f)
+		return
+	case overrideTimer:
+		e.sendRPTOverride(f)
+	case keepaliveTimer:
+		e.expireKeepalive(f)
+	case activityTimer:
+		e.expireActivity(f)
+	case registerStopTimer:
+		e.expireRegisterStop(f)
+	case lingerTimer:
+	case expiryTimer:
+		e.clearJoin(l)
+	case prunePendingTimer:
+		e.expirePrunePending(f, l)
+	case rptExpiryTimer:
+		e.clearRPTPrune(l)
+	case rptPrunePendingTimer:
+		l.rpt = rptPruned
+	case assertTimer:
+		e.expireAssert(f, l)
+	case handoverTimer:
+		e.checkHandover(f, l)
+	}
+	e.touch(f)
+}

@@ -1,0 +1,191 @@
+package pim
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/drlbrouter/drlbrouter/internal/timers"
+	"github.com/drlbrouter/drlbrouter/pim/message"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// The upstream state machines of RFC 7761 sections 4.5.4 to 4.5.7.
+
+// refreshPhases divides the Join/Prune period. Groups of one phase share
+// messages, and a large table is not refreshed in one burst.
+const refreshPhases = 32
+
+type upstreamState struct {
+	joined bool
+	// rptPruned is the state Pruned(S,G,rpt).
+	rptPruned bool
+	// upstream is RPF' as last evaluated.
+	upstream *neighbor
+	// joinedRP is the RP that the last Join(*,G) named.
+	joinedRP                 *target
+	joinTimer, overrideTimer timers.Timer
+}
+
+// root is the flow's entry in a Join/Prune. A (*,G) that never had an RP has none.
+func (f *flow) root() (message.Source, bool) {
+	switch {
+	case !f.isStar():
+		return message.Source{Address: f.toSource.address}, true
+	case f.joinedRP == nil:
+		return message.Source{}, false
+	default:
+		return message.Source{Address: f.joinedRP.address, Wildcard: true, RPT: true}, true
+	}
+}
+
+// updateUpstream joins, prunes or moves a flow. Rerouted says that the MRIB's
+// next hop changed, so that a change of RPF' is not due to an Assert.
+func (e *Engine) updateUpstream(f *flow, rerouted bool) {
+	desired, previous, next := f.joinDesired(), f.upstream, f.rpfNeighbor()
+	wasJoined := f.joined
+	f.joined, f.upstream = desired, next
+
+	if wasJoined && (!desired || (next != previous && rerouted)) {
+		e.queueUpstream(f, previous, prune)
+	}
+	newRP := f.isStar() && f.group.toRP != nil && f.group.toRP != f.joinedRP
+	if newRP {
+		f.joinedRP = f.group.toRP
+	}
+	switch {
+	case !desired:
+		f.spt = false
+		e.flowTimers.Stop(&f.joinTimer)
+	case !wasJoined || newRP || (next != previous && (rerouted || next == f.path.neighbor)):
+		e.sendJoin(f)
+	case next != previous:
+		e.overrideJoin(f)
+	}
+	if desired && f.path.connected && f.active() && !f.isStar() {
+		f.spt = true
+	}
+}
+
+// sendJoin sends a Join and sets the Join Timer.
+func (e *Engine) sendJoin(f *flow) {
+	if f.upstream == nil {
+		e.flowTimers.Stop(&f.joinTimer)
+		return
+	}
+	e.queueUpstream(f, f.upstream, join)
+	e.flowTimers.Set(&f.joinTimer, e.nextRefresh(f), flowTimer{kind: joinTimer, flow: f})
+}
+
+// nextRefresh returns the next turn of the group's phase, at most t_periodic away.
+func (e *Engine) nextRefresh(f *flow) time.Time {
+	period := e.config.JoinPruneInterval
+	offset := period / refreshPhases * time.Duration(mix(0, f.group.address)%refreshPhases)
+	return e.now.Add(period - (e.now.Sub(e.started)+offset)%period)
+}
+
+// overrideJoin lowers the Join Timer to t_override.
+func (e *Engine) overrideJoin(f *flow) {
+	if f.joined && f.upstream != nil {
+		e.lowerFlowTimer(&f.joinTimer, e.overrideDelay(f.upstream.iface), joinTimer, f, nil)
+	}
+}
+
+func (e *Engine) overrideDelay(i *iface) time.Duration {
+	_, interval := i.pruneDelays()
+	return e.randomBetween(0, interval)
+}
+
+// updateRPTPrune tells the upstream router of a change by a whole Join(*,G)
+// with its prunes, the one form that every implementation reads alike.
+func (e *Engine) updateRPTPrune(f *flow) {
+	desired, star := f.rptPruneDesired(), f.group.star
+	if star == nil || !star.joined || desired {
+		f.fedByRP = f.fedByRP && f.group.iAmRP()
+		e.flowTimers.Stop(&f.overrideTimer)
+	}
+	if desired != f.rptPruned {
+		f.rptPruned = desired
+		if star != nil && star.joined {
+			e.queueUpstream(star, star.upstream, join)
+		}
+	}
+}
+
+func (e *Engine) sendRPTOverride(f *flow) {
+	if f.group.star == nil || f.rptPruned {
+		return
+	}
+	if n := f.rptNeighbor(); n != nil && !n.gone {
+		e.queueJoinPrune(n.iface, n.address, f, message.Source{Address: f.toSource.address, RPT: true}, join)
+	}
+}
+
+// overhearJoinPrune handles a Join/Prune that is addressed to another router:
+// its Joins suppress ours, and its Prunes must be overridden.
+func (e *Engine) overhearJoinPrune(i *iface, m *message.JoinPrune) {
+	upstream := i.neighborWith(m.Upstream)
+	if upstream == nil {
+		return
+	}
+	for _, set := range m.Groups {
+		g := e.groups[set.Group.Prefix.Addr()]
+		if g == nil || !set.Group.Prefix.IsSingleIP() {
+			continue
+		}
+		for _, source := range set.Joins {
+			e.overhearJoin(upstream, g, source, m.Holdtime)
+		}
+		for _, source := range set.Prunes {
+			e.overhearPrune(upstream, g, source)
+		}
+	}
+}
+
+func (f *flow) joinedThrough(n *neighbor) bool { return f != nil && f.joined && f.upstream == n }
+
+func (e *Engine) overhearJoin(upstream *neighbor, g *group, source message.Source, hold time.Duration) {
+	f := e.flows[flowOf(g.address, source)]
+	switch {
+	case f == nil:
+	case treeOf(source) == sourceOnSharedTree:
+		if f.overrideTimer.Running() && f.rptNeighbor() == upstream {
+			e.flowTimers.Stop(&f.overrideTimer)
+			e.touch(f)
+		}
+	case f.joinedThrough(upstream) && (!f.isStar() || source.Address == g.rp()):
+		// The Join must be refreshed before the holdtime that was heard runs out.
+		period := e.config.JoinPruneInterval
+		suppressed := min(e.randomBetween(period*11/10, period*14/10), hold*2/3)
+		e.flowTimers.Raise(&f.joinTimer, e.now.Add(suppressed), flowTimer{kind: joinTimer, flow: f})
+	}
+}
+
+func (e *Engine) overhearPrune(upstream *neighbor, g *group, source message.Source) {
+	if treeOf(source) == sharedTree {
+		for _, f := range append([]*flow{g.star}, g.sources...) {
+			if f.joinedThrough(upstream) {
+				e.overrideJoin(f)
+			}
+		}
+		return
+	}
+	if f := e.flows[flowOf(g.address, source)]; f.joinedThrough(upstream) {
+		e.overrideJoin(f)
+	}
+	e.overrideRPTPrune(upstream, g, source.Address)
+}
+
+// overrideRPTPrune starts the Override Timer if the source is wanted from the shared tree.
+func (e *Engine) overrideRPTPrune(upstream *neighbor, g *group, source netip.Addr) {
+	if g.star == nil || !g.star.joined || g.rpInterface() != upstream.iface {
+		return
+	}
+	f := e.ensureFlow(plane.Flow{Source: source, Group: g.address}, e.config.MaxFlows, &upstream.iface.counters)
+	if f == nil {
+		return
+	}
+	e.evaluate(f)
+	if !f.rptPruned && f.rptNeighbor() == upstream {
+		e.lowerFlowTimer(&f.overrideTimer, e.overrideDelay(upstream.iface), overrideTimer, f, nil)
+	}
+}
