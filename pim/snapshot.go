@@ -41,8 +41,13 @@ func (e *Engine) InterfaceState(id plane.Port, family plane.Family) (InterfaceSt
 // FlowCount returns the number of flows with state.
 func (e *Engine) FlowCount() int { return len(e.all) }
 
-// Flows returns the flows with state, sorted.
-func (e *Engine) Flows() []plane.Flow { return sortedKeys(e.all) }
+// FlowKeys returns the flows with state, unsorted.
+func (e *Engine) FlowKeys() []plane.Flow { return keysOf(e.all) }
+
+// PathTo returns the way towards a unicast address.
+func (e *Engine) PathTo(address netip.Addr) Path {
+	return describePath(e.lookUp(address), address, nil)
+}
 
 // GroupFlows returns one group's flows with state, sorted.
 func (e *Engine) GroupFlows(address netip.Addr) []plane.Flow {
@@ -58,11 +63,14 @@ func (e *Engine) GroupFlows(address netip.Addr) []plane.Flow {
 }
 
 func sortedKeys(flows []*flow) []plane.Flow {
+	return slices.SortedFunc(slices.Values(keysOf(flows)), plane.Flow.Compare)
+}
+
+func keysOf(flows []*flow) []plane.Flow {
 	keys := make([]plane.Flow, len(flows))
 	for index, f := range flows {
 		keys[index] = f.key()
 	}
-	slices.SortFunc(keys, plane.Flow.Compare)
 	return keys
 }
 

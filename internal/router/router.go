@@ -1,0 +1,163 @@
+// Package router is the whole control plane: membership and the PIM engine on
+// the configured interfaces, writing to a forwarding plane. It is given the
+// time, so the daemon and the simulator both drive it, from one goroutine.
+package router
+
+import (
+	"log/slog"
+	"math/rand/v2"
+	"time"
+
+	"github.com/drlbrouter/drlbrouter/internal/bfd"
+	"github.com/drlbrouter/drlbrouter/internal/config"
+	"github.com/drlbrouter/drlbrouter/internal/timers"
+	"github.com/drlbrouter/drlbrouter/pim"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// Environment is what a router acts on.
+type Environment struct {
+	Forwarder plane.Forwarder
+	// BFD is told the whole list of wanted sessions whenever it changes.
+	BFD    interface{ Set([]bfd.Session) }
+	Log    *slog.Logger
+	Random *rand.Rand
+}
+
+// Router is one router's control plane.
+type Router struct {
+	env    Environment
+	config *config.Config
+	engine *pim.Engine
+
+	ports []*port // in the order configured
+	// byID is indexed by plane.Port, and numbers remembers a name's port through reloads.
+	byID    []*port
+	numbers map[string]plane.Port
+	links   map[string]plane.Link
+
+	memberTimers timers.Queue[*members]
+	draining     bool
+	staleBFD     bool
+}
+
+// New returns a router, and tells the forwarding plane of its interfaces.
+func New(now time.Time, cfg *config.Config, env Environment) *Router {
+	r := &Router{
+		env:     env,
+		engine:  pim.New(now, cfg.PIM, env.Forwarder, env.Random),
+		byID:    []*port{plane.NoPort: nil},
+		numbers: map[string]plane.Port{},
+	}
+	r.Configure(now, cfg)
+	return r
+}
+
+// Engine returns the PIM engine, for reading its state.
+func (r *Router) Engine() *pim.Engine { return r.engine }
+
+// UpdateRoutes changes the unicast routes.
+func (r *Router) UpdateRoutes(_ time.Time, change plane.RouteChange) { r.engine.UpdateRoutes(change) }
+
+// Receive handles a PIM, IGMP or MLD packet.
+func (r *Router) Receive(now time.Time, packet plane.Packet) {
+	if packet.Protocol == plane.PIM {
+		r.engine.Receive(now, packet)
+	} else if p := r.port(packet.Port); p != nil {
+		r.receiveMembership(now, p, packet)
+	}
+}
+
+// Signal handles the forwarding plane's word that data arrived.
+func (r *Router) Signal(now time.Time, signal plane.Signal) { r.engine.Signal(now, signal) }
+
+// Register handles a packet that is to go to the RP.
+func (r *Router) Register(now time.Time, flow plane.Flow, packet []byte) {
+	r.engine.Register(now, flow, packet)
+}
+
+// NeighborFailed handles the failure of a BFD session.
+func (r *Router) NeighborFailed(now time.Time, peer bfd.Peer) {
+	r.engine.NeighborFailed(now, peer.Port, peer.Address)
+}
+
+// Advance runs the timers and a bounded share of the pending work. It is due
+// after each batch of inputs and at the time returned, which is not after now
+// while work remains, and zero if nothing is waited for.
+func (r *Router) Advance(now time.Time) time.Time {
+	for m, ok := r.memberTimers.Expire(now); ok; m, ok = r.memberTimers.Expire(now) {
+		m.Advance(now)
+		r.flushMembers(now, m)
+		if deadline := m.Deadline(); !deadline.IsZero() && !deadline.After(now) {
+			break // It has more to do, and the engine must have its turn.
+		}
+	}
+	r.apply(r.engine.Advance(now))
+	if r.staleBFD {
+		r.staleBFD = false
+		r.env.BFD.Set(r.bfdSessions())
+	}
+	return timers.Earliest(r.memberTimers.Deadline(), r.engine.Deadline())
+}
+
+func (r *Router) apply(actions pim.Actions) {
+	forwarder := r.env.Forwarder
+	if len(actions.Install)+len(actions.Remove) > 0 {
+		forwarder.Update(actions.Install, actions.Remove)
+	}
+	for _, packet := range actions.Send {
+		forwarder.Send(packet)
+	}
+	for _, inner := range actions.Decapsulated {
+		forwarder.Forward(inner.Packet, inner.Outputs)
+	}
+	for _, event := range actions.Events {
+		r.staleBFD = r.staleBFD || event.Kind == pim.NeighborUp || event.Kind == pim.NeighborDown
+		r.logEvent(event)
+	}
+}
+
+func (r *Router) bfdSessions() []bfd.Session {
+	var sessions []bfd.Session
+	for _, p := range r.ports {
+		if !p.config.BFD.Enabled() {
+			continue
+		}
+		for _, family := range families {
+			state, _ := r.engine.InterfaceState(p.id, family)
+			for _, neighbor := range state.Neighbors {
+				peer := bfd.Peer{Port: p.id, Address: neighbor.Address}
+				sessions = append(sessions, bfd.Session{Peer: peer, Local: state.Address, Config: p.config.BFD})
+			}
+		}
+	}
+	return sessions
+}
+
+// Drain starts to hand this router's flows to the others.
+func (r *Router) Drain(now time.Time) { r.setDraining(now, true) }
+
+// Resume ends a drain.
+func (r *Router) Resume(now time.Time) { r.setDraining(now, false) }
+
+func (r *Router) setDraining(now time.Time, draining bool) {
+	r.draining = draining
+	r.syncPorts(now)
+}
+
+// Draining reports whether the router is drained or draining.
+func (r *Router) Draining() bool { return r.draining }
+
+// Undrained returns the number of flows that have yet to be handed over. Flows
+// on a link with nobody to take them do not count.
+func (r *Router) Undrained() int { return r.engine.HandingOver() }
+
+// Shutdown leaves every tree and says goodbye. The router is then finished.
+func (r *Router) Shutdown(now time.Time) {
+	r.apply(r.engine.Shutdown(now))
+	for _, p := range r.ports {
+		for _, family := range families {
+			r.stopMembers(now, p, family)
+		}
+	}
+}
