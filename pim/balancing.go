@@ -10,8 +10,9 @@ import (
 	"github.com/drlbrouter/drlbrouter/internal/timers"
 )
 
-// maxCandidates keeps the list within an IPv6 Hello at the smallest MTU.
-const maxCandidates = 60
+// maxCandidates keeps a sorted list within an IPv6 Hello at the smallest MTU,
+// and shorter than a stable one, which is known by its length.
+const maxCandidates = 48
 
 // balancer is an interface's RFC 8775 state.
 type balancer struct {

@@ -1,6 +1,8 @@
 package router
 
 import (
+	"strings"
+
 	"github.com/drlbrouter/drlbrouter/internal/config"
 	"github.com/drlbrouter/drlbrouter/internal/membership"
 	"github.com/drlbrouter/drlbrouter/pim"
@@ -62,7 +64,7 @@ func (r *Router) Counters() []Counter {
 				Counter{p.id, protocol + "_sent", p.sentMembership[family]})
 		}
 		for _, drop := range membership.Drops {
-			counters = append(counters, Counter{p.id, "membership_dropped_" + string(drop), p.membershipDrops[drop]})
+			counters = append(counters, Counter{p.id, "membership_dropped_" + strings.TrimPrefix(string(drop), "membership_"), p.membershipDrops[drop]})
 		}
 	}
 	for _, counter := range r.engine.Counters(plane.NoPort) {
