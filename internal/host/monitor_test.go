@@ -1,0 +1,244 @@
+package host
+
+import (
+	"fmt"
+	"log/slog"
+	"maps"
+	"net/netip"
+	"os"
+	"os/exec"
+	"runtime"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// observer follows a Monitor as its user would, in a namespace with links a and b.
+type observer struct {
+	*testing.T
+	monitor *Monitor
+	routes  map[netip.Prefix]Route
+}
+
+func observe(t *testing.T) *observer {
+	t.Parallel()
+	if _, err := exec.LookPath("ip"); err != nil {
+		t.Skip("needs iproute2")
+	}
+	runtime.LockOSThread() // never unlocked, so the thread and its namespace end with the test
+	if err := unix.Unshare(unix.CLONE_NEWNET); err != nil {
+		t.Skipf("needs a network namespace: %v", err)
+	}
+	o := &observer{T: t, routes: map[netip.Prefix]Route{}}
+	o.ip("link add name a type veth peer name a-peer", "link add name b type veth peer name b-peer",
+		"link set lo up", "link set dev a up", "link set dev b up", "link set dev a-peer up", "link set dev b-peer up",
+		"address add 192.0.2.1/24 dev a", "address add 2001:db8:a::1/64 dev a nodad",
+		"address add 198.51.100.1/24 dev b", "address add 2001:db8:b::1/64 dev b nodad")
+	var err error
+	if o.monitor, err = Open(slog.New(slog.DiscardHandler)); err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(o.monitor.Close)
+	o.wantRoute("2001:db8:a::/64", "0/0 a")
+	o.wantRoute("2001:db8:b::/64", "0/0 b")
+	return o
+}
+
+func (o *observer) ip(commands ...string) {
+	o.Helper()
+	for _, command := range commands {
+		if output, err := exec.Command("ip", strings.Fields(command)...).CombinedOutput(); err != nil {
+			o.Fatalf("ip %s: %v: %s", command, err, output)
+		}
+	}
+}
+
+// await looks again only when the monitor says that something changed.
+func (o *observer) await(want string, describe func() string) {
+	o.Helper()
+	for timeout := time.After(20 * time.Second); describe() != want; {
+		select {
+		case <-o.monitor.Changed():
+		case <-timeout:
+			o.Fatalf("got %q, want %q", describe(), want)
+		}
+		set, removed := o.monitor.TakeRoutes()
+		for _, prefix := range removed {
+			delete(o.routes, prefix)
+		}
+		for _, route := range set {
+			o.routes[route.Prefix] = route
+		}
+	}
+}
+
+func (o *observer) link(match func(Link) bool) Link {
+	links := o.monitor.Links()
+	if i := slices.IndexFunc(links, match); i >= 0 {
+		return links[i]
+	}
+	return Link{}
+}
+
+func (o *observer) wantRoute(prefix, want string) {
+	o.Helper()
+	o.await(want, func() string {
+		route, ok := o.routes[netip.MustParsePrefix(prefix)]
+		if !ok {
+			return "none"
+		}
+		text := fmt.Sprintf("%d/%d", route.Preference, route.Metric)
+		for _, hop := range route.NextHops {
+			text += " " + o.link(func(l Link) bool { return l.Index == hop.Index }).Name
+			if hop.Gateway.IsValid() {
+				text += "@" + hop.Gateway.String()
+			}
+		}
+		return text
+	})
+}
+
+func (o *observer) wantLink(name, want string, describe func(Link) string) {
+	o.Helper()
+	o.await(want, func() string { return describe(o.link(func(l Link) bool { return l.Name == name })) })
+}
+
+func TestRoutes(t *testing.T) {
+	const v4, v6 = "203.0.113.0/24", "2001:db8:f::/48"
+	const a4, b4, a6, b6 = " a@192.0.2.2", " b@198.51.100.2", " a@2001:db8:a::2", " b@2001:db8:b::2"
+	spell := strings.NewReplacer("V4", v4, "V6", v6, "A4", "192.0.2.2", "B4", "198.51.100.2",
+		"A6", "2001:db8:a::2", "B6", "2001:db8:b::2")
+	type step struct{ commands, want string }
+	for name, test := range map[string]struct {
+		prefix string
+		steps  []step
+	}{
+		"lowest metric": {v4, []step{
+			{"route add V4 via A4 metric 20 proto ospf", "110/20" + a4},
+			{"route add V4 via B4 metric 10", "1/10" + b4},
+			{"route replace V4 via A4 metric 10", "1/10" + a4},
+			{"route del V4 metric 10", "110/20" + a4},
+			{"route del V4", "none"},
+		}},
+		"equal metrics keep the kernel's order": {v4, []step{
+			{"route add V4 via A4", "1/0" + a4},
+			{"route prepend V4 via B4", "1/0" + b4},
+			{"route del V4 via B4", "1/0" + a4},
+		}},
+		"other tables": {v4, []step{
+			{"route add V4 via A4 table 1000; route add V4 via A4 table 7; route add V4 via B4 metric 5", "1/5" + b4},
+		}},
+		"default":      {"0.0.0.0/0", []step{{"route add default via A4", "1/0" + a4}}},
+		"IPv6 default": {"::/0", []step{{"route add default via A6", "1/1024" + a6}}},
+		"blackhole": {v4, []step{
+			{"route add V4 via A4 metric 9; route add blackhole V4", "1/0"},
+			{"route del blackhole V4", "1/9" + a4},
+		}},
+		"IPv4 multipath": {v4, []step{
+			{"route add V4 nexthop via A4 nexthop via B4", "1/0" + a4 + b4},
+			{"link set dev a down", "1/0" + b4},
+			{"link set dev a up", "1/0" + a4 + b4},
+		}},
+		"IPv6 multipath": {v6, []step{
+			{"route add V6 via A6", "1/1024" + a6},
+			{"route append V6 via B6", "1/1024" + a6 + b6},
+			{"route del V6 via A6", "1/1024" + b6},
+			{"route replace V6 nexthop via A6 nexthop via B6", "1/1024" + a6 + b6},
+			{"route del V6", "none"},
+		}},
+		"IPv4 by an IPv6 gateway": {v4, []step{
+			{"route add V4 via inet6 fe80::2 dev a", "1/0 a@fe80::2"},
+			{"route replace V4 nexthop via inet6 A6 nexthop via inet6 B6", "1/0" + a6 + b6},
+		}},
+		"silent removal with a link": {v4, []step{
+			{"route add V4 via A4", "1/0" + a4},
+			{"link set dev a down", "none"},
+		}},
+		"silent removal with an address": {v4, []step{
+			{"route add V4 via A4; route add V4 via B4 metric 3", "1/0" + a4},
+			{"address del 192.0.2.1/24 dev a", "1/3" + b4},
+		}},
+		"lost carrier": {v6, []step{
+			{"route add V6 via A6 metric 1; route add V6 via B6 metric 2", "1/1" + a6},
+			{"link set dev a-peer down", "1/2" + b6},
+			{"link set dev a-peer up", "1/1" + a6},
+		}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			o := observe(t)
+			for _, step := range test.steps {
+				o.ip(strings.Split(spell.Replace(step.commands), ";")...)
+				o.wantRoute(test.prefix, step.want)
+			}
+		})
+	}
+}
+
+func TestNexthopObjects(t *testing.T) {
+	for _, compatible := range []string{"0", "1"} {
+		t.Run("nexthop_compat_mode="+compatible, func(t *testing.T) {
+			o := observe(t)
+			if err := os.WriteFile("/proc/sys/net/ipv4/nexthop_compat_mode", []byte(compatible), 0); err != nil {
+				t.Skipf("needs a writable /proc/sys: %v", err)
+			}
+			const prefix = "203.0.113.0/24"
+			o.ip("nexthop add id 1 via 192.0.2.2 dev a", "nexthop add id 2 via fe80::2 dev b",
+				"nexthop add id 3 group 1/2", "route add "+prefix+" nhid 3 proto bgp")
+			o.wantRoute(prefix, "20/0 a@192.0.2.2 b@fe80::2")
+			o.ip("nexthop replace id 1 via 192.0.2.3 dev a")
+			o.wantRoute(prefix, "20/0 a@192.0.2.3 b@fe80::2")
+			o.ip("link set dev b-peer down")
+			o.wantRoute(prefix, "20/0 a@192.0.2.3")
+			o.ip("nexthop del id 3")
+			o.wantRoute(prefix, "none")
+		})
+	}
+}
+
+func TestOverrunLosesNoRoute(t *testing.T) {
+	o := observe(t)
+	for _, f := range o.monitor.followers {
+		_ = f.raw.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUF, 0) })
+	}
+	const count = 2000
+	var script strings.Builder
+	for i := range count {
+		fmt.Fprintf(&script, "route add 198.18.%d.%d/32 via 192.0.2.2\n", i/256, i%256)
+	}
+	batch := exec.Command("ip", "-batch", "-")
+	batch.Stdin = strings.NewReader(script.String())
+	o.monitor.mutex.Lock() // stalls the reader
+	err := batch.Run()
+	o.monitor.mutex.Unlock()
+	if err != nil {
+		t.Fatal(err)
+	}
+	o.await(fmt.Sprint(count), func() string {
+		added := maps.Clone(o.routes)
+		maps.DeleteFunc(added, func(prefix netip.Prefix, _ Route) bool { return prefix.Bits() != 32 })
+		return fmt.Sprint(len(added))
+	})
+}
+
+func TestLinks(t *testing.T) {
+	o := observe(t)
+	state := func(l Link) string { return fmt.Sprint(l.Index, l.Enabled, l.Running, l.MTU, l.MAC) }
+	o.ip("link add name c index 50 address 02:00:00:00:00:01 type veth peer name c-peer")
+	o.wantLink("c", "50 false false 1500 02:00:00:00:00:01", state)
+	o.ip("link set dev c addrgenmode none", "link set dev c up mtu 9000 address 02:00:00:00:00:02")
+	o.wantLink("c", "50 true false 9000 02:00:00:00:00:02", state)
+
+	// Without a carrier, an address that needs duplicate detection stays tentative.
+	o.ip("address add 2001:db8:c::9/64 dev c", "address add fe80::2/64 dev c nodad", "address add fe80::1/64 dev c nodad",
+		"address add 169.254.0.1/16 dev c scope link", "address add 203.0.113.7/24 dev c", "address add 203.0.113.3/24 dev c")
+	o.wantLink("c", "[203.0.113.7/24 203.0.113.3/24 169.254.0.1/16 fe80::2/64 fe80::1/64]",
+		func(l Link) string { return fmt.Sprint(l.Addresses) })
+
+	o.ip("link set dev c-peer up")
+	o.wantLink("c", "50 true true 9000 02:00:00:00:00:02", state)
+	o.ip("link del dev c")
+	o.wantLink("c", "0 false false 0 ", state)
+}
