@@ -33,5 +33,3 @@ no privilege and does not look at this machine's interfaces.`,
 		},
 	}
 }
-
-var completeTOML = cobra.FixedCompletions([]string{"toml"}, cobra.ShellCompDirectiveFilterFileExt)

@@ -1,0 +1,132 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/drlbrouter/drlbrouter/internal/config"
+	"github.com/drlbrouter/drlbrouter/internal/router"
+	"github.com/drlbrouter/drlbrouter/internal/timers"
+)
+
+// neighborCensusDelay spaces out telling the inbox who the neighbours are,
+// which would otherwise follow each Hello of a flood.
+const neighborCensusDelay = 20 * time.Millisecond
+
+var errStopping = errors.New("the router is stopping")
+
+// loop is the one goroutine that touches the router.
+type loop struct {
+	router *router.Router
+	config *config.Config
+	inbox  *inbox
+	calls  chan func(now time.Time)
+	// stopped is closed when the loop has ended.
+	stopped chan struct{}
+
+	finished bool
+	// censusDue is zero unless the neighbours may have changed.
+	censusDue time.Time
+}
+
+func (l *loop) run() {
+	defer close(l.stopped)
+	timer := time.NewTimer(0)
+	var input batch
+	for !l.finished {
+		l.inbox.take(&input)
+		now := time.Now()
+		l.deliver(now, &input)
+		deadline := l.router.Advance(now)
+		l.takeCensus(now)
+
+		if input.more || !deadline.IsZero() && !deadline.After(now) {
+			select {
+			case call := <-l.calls:
+				call(time.Now())
+			default:
+			}
+			continue
+		}
+		if deadline = timers.Earliest(deadline, l.censusDue); deadline.IsZero() {
+			timer.Stop()
+		} else {
+			timer.Reset(time.Until(deadline))
+		}
+		select {
+		case call := <-l.calls:
+			call(time.Now())
+		case <-l.inbox.wake:
+		case <-timer.C:
+		}
+	}
+}
+
+func (l *loop) deliver(now time.Time, input *batch) {
+	if input.host != nil {
+		l.router.SetHost(now, *input.host)
+	}
+	for _, change := range input.routes {
+		l.router.UpdateRoutes(now, change)
+	}
+	for _, packet := range input.packets {
+		l.router.Receive(now, packet)
+	}
+	// After the packets, or a dead neighbour's last Hello would bring it back.
+	for _, peer := range input.failures {
+		l.router.NeighborFailed(now, peer)
+	}
+	for _, signal := range input.signals {
+		l.router.Signal(now, signal)
+	}
+	for _, r := range input.registers {
+		l.router.Register(now, r.flow, r.packet)
+	}
+	if input.fromStrangers && l.censusDue.IsZero() {
+		l.censusDue = now.Add(neighborCensusDelay)
+	}
+}
+
+func (l *loop) takeCensus(now time.Time) {
+	if l.censusDue.IsZero() || now.Before(l.censusDue) {
+		return
+	}
+	l.censusDue = time.Time{}
+	neighbors := map[sender]bool{}
+	for _, i := range l.router.Interfaces() {
+		for _, family := range i.Families {
+			for _, neighbor := range family.PIM.Neighbors {
+				neighbors[sender{i.Port, neighbor.Address}] = true
+			}
+		}
+	}
+	l.inbox.setNeighbors(neighbors)
+}
+
+// call runs a function between two turns, and waits for it.
+func (l *loop) call(ctx context.Context, call func(now time.Time)) error {
+	done := make(chan struct{})
+	select {
+	case l.calls <- func(now time.Time) { call(now); close(done) }:
+		<-done
+		return nil
+	case <-l.stopped:
+		return errStopping
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (l *loop) visit(ctx context.Context, visit func(*router.Router, *config.Config)) error {
+	return l.call(ctx, func(time.Time) { visit(l.router, l.config) })
+}
+
+// stop says goodbye to the neighbours and ends the loop.
+func (l *loop) stop() {
+	_ = l.call(context.Background(), func(now time.Time) {
+		l.router.Shutdown(now)
+		l.finished = true
+	})
+	<-l.stopped
+}

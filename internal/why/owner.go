@@ -1,0 +1,156 @@
+package why
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"github.com/drlbrouter/drlbrouter/drlb"
+	"github.com/drlbrouter/drlbrouter/internal/config"
+	"github.com/drlbrouter/drlbrouter/pim"
+)
+
+func (w *walk) checkOwners() bool { return w.keep(w.checkOwner) }
+
+func (w *walk) checkOwner(l link) *obstacle {
+	output := w.output(l)
+	switch {
+	case l.Port == w.input.Port:
+		return &obstacle{
+			SameLink, l.name() + ": it is wanted on the link that it comes by", "it reaches " + l.name() + " without this router",
+			"If it does not arrive there, look at the source or the router upstream, and at the switch.",
+		}
+	case output.Joined:
+		w.ok("%s: a router's Join is served whoever the GDR is", l.name())
+		return nil
+	case !output.Owner.IsValid() || l.pim == nil:
+		return &obstacle{
+			Settling, l.name() + ": no router has been chosen yet", "the routers of " + l.name() + " are still electing a DR",
+			"This lasts for at most one Hello holdtime after a start; ask again then.",
+		}
+	}
+	if l.pim.List != nil {
+		w.ok("%s: %s", l.name(), w.describeHash(l))
+	}
+	switch {
+	case output.Role == pim.RoleHandingOver:
+		w.note("%s: %s owns it now; this router forwards until that one does", l.name(), output.Owner)
+	case output.Role != pim.RoleOwner:
+		return notOwner(l, output)
+	case l.pim.List != nil:
+		w.ok("%s: this router, %s, is its GDR", l.name(), output.Owner)
+	default:
+		w.ok("%s: there is no list, and this router is the DR", l.name())
+	}
+	return nil
+}
+
+// describeHash names the inputs that RFC 8775 section 5.1 picks for this flow.
+func (w *walk) describeHash(l link) string {
+	list, hash := l.pim.List, l.Config.PIM.Balancing.Hash
+	inputs := fmt.Sprintf("group %s (mask %s)", w.flow.Group, list.Masks.Group)
+	switch {
+	case w.state.SSM:
+		inputs = fmt.Sprintf("source %s (mask %s) and %s", w.flow.Source, list.Masks.Source, inputs)
+	case list.Masks.RP.IsUnspecified():
+	case w.state.RP.IsValid():
+		inputs = fmt.Sprintf("RP %s (mask %s)", w.state.RP, list.Masks.RP)
+	default:
+		return "the masks hash the RP, and none is known, so the flow is the DR's"
+	}
+	input := drlb.Flow{Source: w.flow.Source, Group: w.flow.Group, RP: w.state.RP, SSM: w.state.SSM}
+	return fmt.Sprintf("the %s hash of %s gives ordinal %d of %d: %s",
+		config.HashName(hash), inputs, ordinal(list, hash, input), len(list.Candidates), list.Owner(hash, input))
+}
+
+// ordinal finds a flow's place on a list that may repeat addresses, by hashing
+// it onto one that does not.
+func ordinal(list *drlb.List, hash drlb.Hash, input drlb.Flow) int {
+	distinct := drlb.List{Masks: list.Masks}
+	for address := netip.IPv6Loopback(); len(distinct.Candidates) < len(list.Candidates); address = address.Next() {
+		distinct.Candidates = append(distinct.Candidates, address)
+	}
+	return slices.Index(distinct.Candidates, distinct.Owner(hash, input))
+}
+
+// notOwner says why another router has the flow.
+func notOwner(l link, output pim.OutputState) *obstacle {
+	name, dr := l.name(), neighbor(l, l.pim.DR)
+	owner := output.Owner.String()
+	for _, n := range l.pim.Neighbors {
+		if n.Candidate == output.Owner && n.Address != output.Owner {
+			owner = fmt.Sprintf("%s (%s)", output.Owner, n.Address)
+		}
+	}
+	excluded := func(cause Cause, reason, advice string) *obstacle {
+		return &obstacle{
+			cause, fmt.Sprintf("%s: this router is not a candidate: %s", name, reason),
+			"this router takes no share of the flows on " + name, advice + ` Until then, run "why" on the other routers there.`,
+		}
+	}
+	switch l.pim.Candidacy {
+	case pim.CandidatePriority:
+		return excluded(WrongPriority,
+			fmt.Sprintf("its DR priority is %d, and that of the DR, %s, is %s", l.Config.PIM.DRPriority, dr.Address, announced(dr.DRPriority)),
+			fmt.Sprintf("Give every router on %s the same dr_priority.", name))
+	case pim.CandidateAlgorithm:
+		return excluded(WrongAlgorithm,
+			fmt.Sprintf("it uses hash algorithm %d, and the DR, %s, uses %s", drlb.AlgorithmModulo, dr.Address, announced(dr.Algorithm)),
+			"Set the DR to the modulo algorithm, or make a router that uses it the DR.")
+	case pim.CandidateDisabled:
+		return excluded(NotCandidate, "load balancing is off", fmt.Sprintf("Set enabled = true under [interface.drlb] of %s.", name))
+	case pim.CandidateWithdrawn:
+		return excluded(NotCandidate, cmp.Or(l.Withdrawn, "it has withdrawn"), `End a drain with "resume", or bring a tracked link up.`)
+	case pim.CandidateNotInvited:
+		return excluded(NotCandidate, fmt.Sprintf("the DR, %s, leaves %s off its list", l.pim.DR, l.pim.Candidate),
+			"Add this router to the DR's candidates, and check that the DR hears its Hellos.")
+	case pim.CandidateNoList:
+		return &obstacle{
+			OtherDR, fmt.Sprintf("%s: the DR, %s, announces no list, so it carries every flow", name, l.pim.DR), "the DR of " + name + " is another router",
+			fmt.Sprintf("Look at %s. To share the load, enable RFC 8775 there, or give the routers that have it a higher dr_priority.", l.pim.DR),
+		}
+	}
+	finding := fmt.Sprintf("%s: its GDR is another router, %s", name, owner)
+	if output.Role == pim.RoleStandby {
+		finding += "; this one is its standby"
+	}
+	return &obstacle{
+		OtherGDR, finding, fmt.Sprintf("%s carries it to %s", owner, name),
+		fmt.Sprintf(`Nothing is wrong here. If it does not arrive, run "why" on %s, and check that both routers use the same hash.`, output.Owner),
+	}
+}
+
+func neighbor(l link, address netip.Addr) pim.NeighborState {
+	for _, n := range l.pim.Neighbors {
+		if n.Address == address {
+			return n
+		}
+	}
+	return pim.NeighborState{Address: address}
+}
+
+func announced[T uint32 | drlb.Algorithm](option *T) string {
+	if option == nil {
+		return "not announced"
+	}
+	return fmt.Sprintf("%d", *option)
+}
+
+func (w *walk) checkAsserts() bool {
+	return w.keep(func(l link) *obstacle {
+		switch output := w.output(l); {
+		case output.AssertLost && !output.Forwarding:
+			return &obstacle{
+				LostAssert, fmt.Sprintf("%s: lost to %s, which forwards it too and has the better route or address", l.name(), output.AssertWinner),
+				fmt.Sprintf("%s won the Assert on %s", output.AssertWinner, l.name()),
+				fmt.Sprintf("The link gets it from %s; look there if it does not arrive. For this router to win, give it a route with a lower metric.", output.AssertWinner),
+			}
+		case output.AssertWinner.IsValid() && !output.AssertLost:
+			w.ok("%s: this router has won it", l.name())
+		default:
+			w.ok("%s: no other router contests it", l.name())
+		}
+		return nil
+	})
+}

@@ -1,0 +1,93 @@
+package why
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+
+	"github.com/drlbrouter/drlbrouter/pim"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+func (w *walk) checkPackets() bool {
+	w.counted = true
+	total := w.after
+	recent := plane.FlowCounters{
+		Packets: total.Packets - w.before.Packets, Copies: total.Copies - w.before.Copies,
+		TTLExpired: total.TTLExpired - w.before.TTLExpired, WrongInput: total.WrongInput - w.before.WrongInput,
+	}
+	// A sender that has stopped is judged by what it did send.
+	judged := recent
+	if recent.Packets == 0 && recent.WrongInput == 0 {
+		judged = total
+	}
+	input := cmp.Or(w.input.name(), "this router")
+	switch {
+	case judged.TTLExpired > 0 && judged.Copies == 0:
+		return w.stop(obstacle{
+			TTLTooLow, fmt.Sprintf("%d have reached %s with TTL 1, and so may go no further", total.TTLExpired, input), "its TTL is too low",
+			"Raise the TTL at the sender, where it is 1 by default: IP_MULTICAST_TTL or IPV6_MULTICAST_HOPS, ?ttl=16 in ffmpeg, -T 16 in iperf.",
+		})
+	case judged.Packets == 0 && judged.WrongInput > 0:
+		return w.stop(w.wrongLink(input))
+	case recent.Packets == 0:
+		return w.stop(w.noPackets(input))
+	case len(w.outputs) == 0:
+		return w.stop(w.unwantedAtFirstHop(recent))
+	case recent.Copies == 0:
+		return w.stop(obstacle{
+			NothingSent, fmt.Sprintf("%s come in on %s, and none goes out", w.rate(recent.Packets), input), "its packets are dropped here",
+			`"show counters" gives the reason for each drop, and "trace" follows single packets.`,
+		})
+	}
+	if recent.TTLExpired > 0 {
+		w.note("%s are dropped because they come with TTL 1", w.rate(recent.TTLExpired))
+	}
+	var names []string
+	for _, l := range w.outputs {
+		names = append(names, l.name())
+	}
+	w.report.Cause, w.report.Conclusion = Forwarding, fmt.Sprintf("Forwarded from %s to %s.", input, strings.Join(names, ", "))
+	return w.ok("%s in and %s out; %d in and %d out in all", w.rate(recent.Packets), w.rate(recent.Copies), total.Packets, total.Copies)
+}
+
+func (w *walk) rate(packets uint64) string {
+	return fmt.Sprintf("%.0f a second", float64(packets)/w.watched.Seconds())
+}
+
+func (w *walk) wrongLink(input string) obstacle {
+	wrong, _ := w.link(w.after.LastWrongPort)
+	name, root, _ := w.upstream()
+	return obstacle{
+		WrongLink, fmt.Sprintf("%d have come in on %s, but the route to %s leads by %s", w.after.WrongInput, wrong.name(), name, input),
+		"it comes in on the wrong link, and fails the RPF check",
+		fmt.Sprintf("Make the route to %s lead by %s, on the host or with a [[route]], or send the flow to %s.", root, wrong.name(), input),
+	}
+}
+
+func (w *walk) noPackets(input string) obstacle {
+	o := obstacle{NoPackets, fmt.Sprintf("none has reached %s in %v", input, w.watched), "this router is ready, but no packets come", ""}
+	if w.after.Packets > 0 {
+		o.finding += fmt.Sprintf(", though %d did earlier", w.after.Packets)
+	}
+	switch _, _, path := w.upstream(); {
+	case w.sourceTree && path.Connected:
+		o.advice = fmt.Sprintf("Check that the source is sending, from that address and on the link of %s.", input)
+	case w.state.ToRP.Local && !w.state.Joined:
+		o.advice = `No source has registered with this RP. Check that one is sending, and run "why" on its router, which must use the same RP.`
+	default:
+		o.advice = fmt.Sprintf(`Check that the source is sending, with a TTL above the number of routers on the way, and run "why" on %s.`, path.Neighbor)
+	}
+	return o
+}
+
+func (w *walk) unwantedAtFirstHop(recent plane.FlowCounters) obstacle {
+	finding := fmt.Sprintf("%s come in on %s, and no router has joined them", w.rate(recent.Packets), w.input.name())
+	if w.state.Register == pim.RegisterJoin {
+		return obstacle{
+			RegisterUnheeded, finding, "it leaves only in Registers, which the RP has not answered",
+			fmt.Sprintf(`If this lasts, check that %s is reachable, knows that it is the RP, and has a route back to the source.`, w.state.RP),
+		}
+	}
+	return obstacle{NoListener, finding, "nobody asks for it", fmt.Sprintf(`Run "why" on the listener's router, and then on the RP, %s.`, w.state.RP)}
+}
