@@ -1,0 +1,27 @@
+// Package vpp_test runs the router on a real VPP, and judges by delivered packets.
+package vpp_test
+
+import (
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/drlbrouter/drlbrouter/internal/lab"
+	"github.com/drlbrouter/drlbrouter/internal/lab/vpplab"
+)
+
+func TestMain(m *testing.M) { lab.Main(m) }
+
+func skipWithoutVPP(t *testing.T) {
+	t.Helper()
+	if err := vpplab.Available(); err != nil {
+		t.Skip(err)
+	}
+	t.Parallel()
+}
+
+// entries lists the multicast entries of all VPP's tables, without their paths.
+func entries(v *vpplab.VPP) string {
+	lines := strings.SplitAfter(v.CLI("show ip mfib")+v.CLI("show ip6 mfib"), "\n")
+	return strings.Join(slices.DeleteFunc(lines, func(line string) bool { return !strings.HasPrefix(line, "(") }), "")
+}

@@ -1,0 +1,203 @@
+package vpp
+
+import (
+	"slices"
+	"time"
+
+	"github.com/drlbrouter/drlbrouter/internal/frame"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// What the table does about data: VPP's signals, and the copies from its taps.
+
+const (
+	holdTime       = time.Second
+	maxHeldPerFlow = 64
+	maxHeldBytes   = 8 << 20
+)
+
+// dataPacket is a whole IP packet that a tap copied.
+type dataPacket struct {
+	link *link
+	ip   []byte
+	ttl  uint8
+	// forwarded says that the (*,G) entry has sent it on.
+	forwarded bool
+}
+
+// newFlow is a flow that waits for its entry.
+type newFlow struct {
+	since   time.Time
+	held    []dataPacket
+	signals signalTimes
+}
+
+type waitingRoom struct {
+	flows     map[plane.Flow]*newFlow
+	limit     int
+	heldBytes int
+}
+
+func (w *waitingRoom) remove(flow plane.Flow) []dataPacket {
+	f := w.flows[flow]
+	if f == nil {
+		return nil
+	}
+	delete(w.flows, flow)
+	for _, packet := range f.held {
+		w.heldBytes -= len(packet.ip)
+	}
+	return f.held
+}
+
+// signalTimes remembers when a flow was last signalled on each port.
+type signalTimes []signalTime
+
+type signalTime struct {
+	port plane.Port
+	at   time.Time
+}
+
+// signal tells the control plane, unless it was told a moment ago.
+func (t *table) signal(now time.Time, times *signalTimes, flow plane.Flow, port plane.Port) {
+	n := slices.IndexFunc(*times, func(s signalTime) bool { return s.port == port })
+	switch {
+	case n >= 0 && now.Sub((*times)[n].at) < plane.SignalInterval:
+	case !t.sink.Signal(plane.Signal{Flow: flow, Port: port}):
+		t.drops.add(port, dropSignalQueueFull)
+	case n >= 0:
+		(*times)[n].at = now
+	default:
+		*times = append(*times, signalTime{port, now})
+	}
+}
+
+// signalled handles VPP's word that an (S,G) entry saw data on a watched link.
+func (t *table) signalled(now time.Time, flow plane.Flow, l *link) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if r := t.rows[flow]; r != nil {
+		if r.wanted && !r.accepts(l.Port) {
+			r.tally.countWrongInput(l.Port)
+		}
+		t.yieldInherited(r, l)
+		t.signal(now, &r.signals, flow, l.Port)
+	}
+}
+
+func (r *row) accepts(port plane.Port) bool {
+	return port == r.entry.Input || port == r.entry.NextInput
+}
+
+// arrivedNew handles a packet for which VPP had no (S,G) entry. It keeps no reference to the bytes.
+func (t *table) arrivedNew(now time.Time, flow plane.Flow, packet dataPacket) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if shared := t.rows[plane.Flow{Group: flow.Group}]; shared != nil {
+		packet.forwarded = contains(shared.programmed, path{accept, packet.link.index})
+	}
+	if r := t.rows[flow]; r != nil && r.wanted {
+		t.runThrough(now, r, packet) // the entry is on its way
+		return
+	}
+	f := t.waiting.flows[flow]
+	if f == nil {
+		if len(t.waiting.flows) >= t.waiting.limit {
+			t.drops.add(packet.link.Port, dropSignalQueueFull)
+			return
+		}
+		f = &newFlow{since: now}
+		t.waiting.flows[flow] = f
+	}
+	if len(f.held) < maxHeldPerFlow && t.waiting.heldBytes+len(packet.ip) <= maxHeldBytes {
+		packet.ip = slices.Clone(packet.ip)
+		f.held = append(f.held, packet)
+		t.waiting.heldBytes += len(packet.ip)
+	}
+	t.signal(now, &f.signals, flow, packet.link.Port)
+}
+
+// release runs the packets that waited for a row through it.
+func (t *table) release(now time.Time, r *row) {
+	for _, packet := range t.waiting.remove(r.entry.Flow) {
+		t.runThrough(now, r, packet)
+	}
+}
+
+// expireWaiting forgets the flows that the control plane has not answered.
+func (t *table) expireWaiting(now time.Time) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for flow, f := range t.waiting.flows {
+		if now.Sub(f.since) >= holdTime {
+			t.waiting.remove(flow)
+		}
+	}
+}
+
+// runThrough does with a packet what VPP would have done, had it had the entry.
+func (t *table) runThrough(now time.Time, r *row, packet dataPacket) {
+	entry, port := &r.entry, packet.link.Port
+	if port == entry.NextInput || (port == entry.Input && entry.SignalInput) || slices.Contains(entry.Served, port) {
+		t.signal(now, &r.signals, entry.Flow, port)
+	}
+	if !r.accepts(port) {
+		r.tally.countWrongInput(port)
+		return
+	}
+	r.tally.countPacket(packet)
+	if packet.ttl <= 1 {
+		return
+	}
+	t.register(now, entry, packet)
+	if !packet.forwarded {
+		t.out.Forward(packet.ip, slices.DeleteFunc(slices.Clone(entry.Served), func(p plane.Port) bool { return p == port }))
+	}
+}
+
+// arrivedToRegister handles a packet from the Register tap.
+func (t *table) arrivedToRegister(now time.Time, flow plane.Flow, packet dataPacket) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if r := t.rows[flow]; r != nil && packet.ttl > 1 {
+		t.register(now, &r.entry, packet)
+	} else if r != nil {
+		r.tally.ttlExpired++
+	}
+}
+
+// register follows RFC 7761 section 4.4.1.
+func (t *table) register(now time.Time, entry *plane.Entry, packet dataPacket) {
+	if entry.RegisterMTU == 0 {
+		return
+	}
+	port, mtu := packet.link.Port, int(entry.RegisterMTU)
+	lowered := slices.Clone(packet.ip)
+	frame.LowerTTL(lowered)
+	fits := frame.ForRegister(lowered, mtu, func(piece []byte) {
+		if !t.sink.Register(entry.Flow, piece) {
+			t.drops.add(port, dropRegisterQueueFull)
+		}
+	})
+	if !fits {
+		t.drops.add(port, dropTooBig)
+		t.answerTooBig(now, entry.Flow, packet, mtu)
+	}
+}
+
+// answerTooBig sends Packet Too Big, at the limited rate of RFC 4443 section 2.4.
+func (t *table) answerTooBig(now time.Time, flow plane.Flow, packet dataPacket, mtu int) {
+	const interval = 10 * time.Millisecond
+	if flow.Source.Is4() || now.Sub(t.lastTooBig) < interval {
+		return
+	}
+	for _, prefix := range packet.link.Addresses {
+		if from := prefix.Addr(); from.Is6() && from.IsGlobalUnicast() {
+			t.lastTooBig = now
+			reply := frame.PacketTooBig(from, packet.ip, mtu)
+			reply.Port, reply.Routed = packet.link.Port, true
+			t.out.Send(reply)
+			return
+		}
+	}
+}

@@ -1,0 +1,130 @@
+package vpp
+
+import (
+	"maps"
+	"net/netip"
+	"slices"
+
+	"git.fd.io/govpp.git/api"
+	"git.fd.io/govpp.git/binapi/ip"
+	"git.fd.io/govpp.git/binapi/udp"
+
+	"github.com/drlbrouter/drlbrouter/pim/message"
+)
+
+// fixtures are what the router keeps in VPP whatever the flows: its own table,
+// the taps, and the entries in table 0 for ranges of groups.
+type fixtures struct {
+	layout
+	programmed map[netip.Prefix][]path
+}
+
+// rangeRoles returns what each of the ranges does with the packets that it accepts.
+func rangeRoles() map[netip.Prefix][]path {
+	catchAll := []path{{role: copyAsNew}, {role: lookUpShared}}
+	ranges := map[netip.Prefix][]path{
+		hostPrefix(message.AllRouters(netip.IPv4Unspecified())): {{role: deliver}},
+		hostPrefix(message.AllRouters(netip.IPv6Unspecified())): {{role: deliver}},
+		netip.MustParsePrefix("224.0.0.0/4"):                    catchAll,
+	}
+	// linux-cp takes link-local groups by 224.0.0.0/24 and ff00::/8. To leave it
+	// the latter, IPv6 is caught by scope: 3, 4 to 7 and 8 to 15, with any flags.
+	for flags := range byte(16) {
+		for scope, bits := range map[byte]int{3: 16, 4: 14, 8: 13} {
+			ranges[netip.PrefixFrom(netip.AddrFrom16([16]byte{0xff, flags<<4 | scope}), bits)] = catchAll
+		}
+	}
+	return ranges
+}
+
+func openFixtures(c *client) (*fixtures, error) {
+	f := &fixtures{programmed: map[netip.Prefix][]path{}}
+	if err := f.openOwnTable(c); err != nil {
+		return nil, err
+	}
+	return f, f.openTaps(c)
+}
+
+// openOwnTable finds the table of an earlier run by its name, or makes one with a free number.
+func (f *fixtures) openOwnTable(c *client) error {
+	tables, err := dump[*ip.IPTableDetails](c, &ip.IPTableDump{})
+	if err != nil {
+		return err
+	}
+	f.ownTable = 8775
+	for slices.ContainsFunc(tables, func(d *ip.IPTableDetails) bool { return d.Table.TableID == f.ownTable }) {
+		f.ownTable++
+	}
+	for _, d := range tables {
+		if d.Table.Name == ownName {
+			f.ownTable = d.Table.TableID
+		}
+	}
+	return c.do(f.tableCalls(true)...)
+}
+
+func (f *fixtures) tableCalls(add bool) []api.Message {
+	return []api.Message{
+		&ip.IPTableAddDel{IsAdd: add, Table: ip.IPTable{TableID: f.ownTable, Name: ownName}},
+		&ip.IPTableAddDel{IsAdd: add, Table: ip.IPTable{TableID: f.ownTable, Name: ownName, IsIP6: true}},
+	}
+}
+
+// adopt finds the paths that an earlier run left. It keeps those of the
+// ranges, gives those of flows to the table, and returns how many flows there were.
+func (f *fixtures) adopt(c *client, t *table) (flows int, err error) {
+	var requests []api.Message
+	for _, id := range []uint32{0, f.ownTable} {
+		requests = append(requests,
+			&ip.IPMrouteDump{Table: ip.IPTable{TableID: id}}, &ip.IPMrouteDump{Table: ip.IPTable{TableID: id, IsIP6: true}})
+	}
+	entries, err := dump[*ip.IPMrouteDetails](c, requests...)
+	for _, d := range entries {
+		switch at, paths := decodePlace(d.Route.TableID, d.Route.Prefix), ownPaths(d.Route.Paths); {
+		case len(paths) == 0:
+		case at == f.placeOf(at.flow()):
+			t.inherit(at.flow(), paths)
+			flows++
+		case at.table == 0:
+			f.programmed[at.groups] = paths
+		}
+	}
+	return flows, err
+}
+
+// acceptOn makes the ranges take packets from just these interfaces.
+func (f *fixtures) acceptOn(c *client, indexes []uint32) error {
+	wanted := rangeRoles()
+	for groups, roles := range wanted {
+		paths := slices.Clone(roles)
+		for _, index := range indexes {
+			paths = append(paths, path{accept, index})
+		}
+		wanted[groups] = sorted(paths)
+	}
+	return f.program(c, wanted)
+}
+
+func (f *fixtures) program(c *client, wanted map[netip.Prefix][]path) error {
+	all := maps.Clone(f.programmed)
+	maps.Copy(all, wanted)
+	var calls []api.Message
+	for groups := range all {
+		have, want := f.programmed[groups], wanted[groups]
+		calls = f.appendChange(calls, place{groups: groups}, without(want, have), without(have, want))
+	}
+	f.programmed = wanted
+	return c.do(calls...)
+}
+
+// remove undoes everything. No flow's entry may be left, since those refer to the taps and the table.
+func (f *fixtures) remove(c *client) error {
+	if err := f.program(c, nil); err != nil {
+		return err
+	}
+	calls := []api.Message{&udp.UDPEncapDel{ID: f.drain}}
+	for t := range tapCount {
+		calls = append(calls, f.turn(t, false), &udp.UDPEncapDel{ID: f.encapsulations[t]})
+	}
+	return c.do(append(calls, f.tableCalls(false)...)...)
+}

@@ -1,0 +1,203 @@
+package vpp
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"net"
+	"os"
+
+	"git.fd.io/govpp.git/api"
+	"git.fd.io/govpp.git/binapi/bfd"
+	"git.fd.io/govpp.git/binapi/ip_types"
+	"git.fd.io/govpp.git/binapi/punt"
+	"golang.org/x/sys/unix"
+
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+const (
+	bfdPort = 3784
+	// hopByHop is how VPP sees MLD, which always has that header.
+	hopByHop plane.Protocol = 0
+)
+
+// claim is a kind of packet that VPP is asked to send to the router.
+type claim struct {
+	name string
+	punt punt.Punt
+}
+
+func protocolClaim(name string, family plane.Family, protocol plane.Protocol) claim {
+	union := punt.PuntUnionIPProto(punt.PuntIPProto{Af: encodeFamily(family), Protocol: ip_types.IPProto(protocol)})
+	return claim{name, punt.Punt{Type: puntByProtocol, Punt: union}}
+}
+
+func portClaim(family plane.Family, port uint16) claim {
+	union := punt.PuntUnionL4(punt.PuntL4{Af: encodeFamily(family), Protocol: ip_types.IP_API_PROTO_UDP, Port: port})
+	return claim{fmt.Sprintf("UDP port %d", port), punt.Punt{Type: puntByPort, Punt: union}}
+}
+
+var (
+	standingClaims = []claim{
+		protocolClaim("PIM", plane.IPv4, plane.PIM), protocolClaim("PIM", plane.IPv6, plane.PIM),
+		protocolClaim("IGMP", plane.IPv4, plane.IGMP), protocolClaim("MLD", plane.IPv6, hopByHop),
+		portClaim(plane.IPv6, tapPort),
+	}
+	bfdClaims = []claim{portClaim(plane.IPv4, bfdPort), portClaim(plane.IPv6, bfdPort)}
+)
+
+// puntSocket is the router's end of VPP's punt socket, and its claims there.
+type puntSocket struct {
+	*net.UnixConn
+	client *client
+	path   string
+	// holdsBFD says that the BFD claims are ours; vppHasBFD that VPP can have sessions of its own.
+	holdsBFD, vppHasBFD bool
+}
+
+// openPuntSocket fails, having changed nothing in VPP, if another program has one of the claims.
+func openPuntSocket(c *client, path string) (*puntSocket, error) {
+	if abandoned(path) {
+		_ = os.Remove(path) // a failure shows in the next step
+	}
+	conn, err := net.ListenUnixgram("unixgram", &net.UnixAddr{Name: path, Net: "unixgram"})
+	if errors.Is(err, unix.EADDRINUSE) {
+		return nil, fmt.Errorf("%s is in use; only one router can drive a VPP", path)
+	} else if err != nil {
+		return nil, fmt.Errorf("cannot make the punt socket %s: %w", path, bareCause(err))
+	}
+	s := &puntSocket{UnixConn: conn, client: c, path: path, vppHasBFD: len(c.learn(bfdMessages)) == 0}
+	if err := s.claimStanding(); err != nil {
+		s.close()
+		return nil, err
+	}
+	return s, nil
+}
+
+// abandoned reports whether a path is a socket that nobody holds.
+func abandoned(path string) bool {
+	if info, err := os.Lstat(path); err != nil || info.Mode().Type() != fs.ModeSocket {
+		return false
+	}
+	conn, err := net.Dial("unixgram", path)
+	if err == nil {
+		conn.Close()
+	}
+	return errors.Is(err, unix.ECONNREFUSED)
+}
+
+func (s *puntSocket) claimStanding() error {
+	holders, err := s.holders()
+	if err != nil {
+		return err
+	}
+	if rival := s.rival(holders, standingClaims); rival != "" {
+		return errors.New(rival)
+	}
+	s.holdsBFD = holders[bfdClaims[0].punt] == s.path
+	requests := s.registrations(standingClaims)
+	reply, err := ask[*punt.PuntSocketRegisterReply](s.client, requests[0])
+	if reply != nil && reply.Pathname == "" {
+		return errors.New("it has no punt socket; add `punt { socket /run/vpp/punt.sock }` to its startup configuration")
+	} else if err != nil {
+		return err
+	}
+	if err := s.connect(reply.Pathname); err != nil {
+		return errors.Join(fmt.Errorf("cannot reach its punt socket %s: %w", reply.Pathname, err), s.release(standingClaims[:1]))
+	}
+	return s.client.do(requests[1:]...)
+}
+
+// connect shuts out every sender but VPP, so the socket can be left open to
+// whichever user VPP runs as. It also lifts the limit of net.unix.max_dgram_qlen.
+func (s *puntSocket) connect(vppPath string) error {
+	raw, err := s.SyscallConn()
+	if err != nil {
+		return err
+	}
+	var connectErr error
+	err = raw.Control(func(fd uintptr) { connectErr = unix.Connect(int(fd), &unix.SockaddrUnix{Name: vppPath}) })
+	if err := errors.Join(err, connectErr); err != nil {
+		return err
+	}
+	return os.Chmod(s.path, 0o666)
+}
+
+// holders returns the socket to which VPP sends each kind of packet.
+func (s *puntSocket) holders() (map[punt.Punt]string, error) {
+	listed, err := dump[*puntDetails](s.client,
+		&puntDump{punt.PuntSocketDump{Type: puntByProtocol}}, &puntDump{punt.PuntSocketDump{Type: puntByPort}})
+	holders := map[punt.Punt]string{}
+	for _, d := range listed {
+		holders[d.Punt] = d.Pathname
+	}
+	return holders, err
+}
+
+// rival describes another program's hold on one of the claims, if there is any.
+func (s *puntSocket) rival(holders map[punt.Punt]string, claims []claim) string {
+	for _, c := range claims {
+		if holder, held := holders[c.punt]; held && holder != s.path && !abandoned(holder) {
+			return fmt.Sprintf("VPP already sends %s to another program, at %s", c.name, holder)
+		}
+	}
+	return ""
+}
+
+func (s *puntSocket) registrations(claims []claim) (requests []api.Message) {
+	for _, c := range claims {
+		requests = append(requests, &puntRegister{punt.PuntSocketRegister{HeaderVersion: 1, Punt: c.punt, Pathname: s.path}})
+	}
+	return requests
+}
+
+func (s *puntSocket) release(claims []claim) error {
+	var requests []api.Message
+	for _, c := range claims {
+		requests = append(requests, &puntDeregister{punt.PuntSocketDeregister{Punt: c.punt}})
+	}
+	return s.client.do(requests...)
+}
+
+// setBFD takes or gives up the BFD port. It returns a warning if the port is another's.
+func (s *puntSocket) setBFD(wanted bool) (warning string, err error) {
+	if !wanted && !s.holdsBFD {
+		return "", nil
+	}
+	warning, err = s.bfdRival()
+	switch {
+	case err != nil:
+	case warning != "":
+		s.holdsBFD = false // the rival's registration replaced ours
+		return "BFD cannot run: " + warning, nil
+	case wanted && !s.holdsBFD:
+		s.holdsBFD, err = true, s.client.do(s.registrations(bfdClaims)...)
+	case !wanted:
+		s.holdsBFD, err = false, s.release(bfdClaims)
+	}
+	return "", err
+}
+
+func (s *puntSocket) bfdRival() (string, error) {
+	if s.vppHasBFD {
+		sessions, err := dump[*bfd.BfdUDPSessionDetails](s.client, &bfd.BfdUDPSessionDump{})
+		if err != nil || len(sessions) > 0 {
+			return fmt.Sprintf("VPP's own BFD holds UDP port %d", bfdPort), err
+		}
+	}
+	holders, err := s.holders()
+	return s.rival(holders, bfdClaims), err
+}
+
+func (s *puntSocket) releaseAll() error {
+	if _, err := s.setBFD(false); err != nil {
+		return err
+	}
+	return s.release(standingClaims)
+}
+
+func (s *puntSocket) close() {
+	_ = os.Remove(s.path) // VPP's service may have removed the directory
+	s.Close()
+}

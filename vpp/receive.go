@@ -1,0 +1,129 @@
+package vpp
+
+import (
+	"encoding/binary"
+	"errors"
+	"io"
+	"net"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/drlbrouter/drlbrouter/internal/frame"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// Each packet on the punt socket follows an interface index and an action, in the host's byte order.
+const descriptorSize = 8
+
+// receiver sorts what VPP punts into control packets and the taps' copies.
+type receiver struct {
+	sink      plane.Sink
+	table     *table
+	drops     *dropCounts
+	links     *atomic.Pointer[linkSet]
+	neighbors *neighbors
+	valves    [tapCount]valve
+	// valveShut rings when a tap has passed its budget.
+	valveShut doorbell
+}
+
+// run returns when the socket is closed.
+func (r *receiver) run(socket io.Reader) {
+	const largestPunt = 1<<16 + 256 // VPP reassembles what is addressed to it
+	buffer := make([]byte, largestPunt)
+	for {
+		n, err := socket.Read(buffer)
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err == nil && n >= descriptorSize {
+			r.receive(time.Now(), binary.NativeEndian.Uint32(buffer), buffer[descriptorSize:n])
+		}
+	}
+}
+
+func (r *receiver) receive(now time.Time, index uint32, data []byte) {
+	l := r.links.Load().byIndex[index]
+	if l == nil {
+		return
+	}
+	// VPP steps back by the length of an Ethernet header, whether or not one is still there.
+	ip := data[min(len(data), frame.EthernetLen+len(l.tags)):]
+	header, err := frame.ParseHeader(ip)
+	if err != nil {
+		r.drops.add(l.Port, dropMalformed)
+		return
+	}
+	if t := slices.Index(tapAddresses[:], header.Destination); t < 0 {
+		r.receiveControl(now, l, ip, frame.MAC(data[len(l.mac):]))
+	} else if start := header.PayloadOffset + frame.UDPLen; start <= header.Length {
+		r.receiveCopy(now, tap(t), l, ip[start:header.Length])
+	}
+}
+
+func (r *receiver) receiveCopy(now time.Time, t tap, l *link, ip []byte) {
+	if r.valves[t].count(now) {
+		r.valveShut.ring()
+	}
+	header, err := frame.ParseHeader(ip)
+	if err != nil {
+		r.drops.add(l.Port, dropMalformed)
+		return
+	}
+	ip = ip[:header.Length]
+	flow, packet := plane.Flow{Source: header.Source, Group: header.Destination}, dataPacket{link: l, ip: ip, ttl: header.TTL}
+	switch {
+	case l.Port == plane.NoPort:
+	case frame.IsControl(&header, ip):
+		if t == newSourceTap { // a report or query, sent to the group itself
+			r.receiveControl(now, l, ip, frame.MAC{})
+		}
+	case !plane.Routable(flow.Group) || !flow.Source.IsGlobalUnicast():
+	case t == newSourceTap:
+		frame.CompleteChecksum(ip)
+		r.table.arrivedNew(now, flow, packet)
+	default:
+		frame.CompleteChecksum(ip)
+		r.table.arrivedToRegister(now, flow, packet)
+	}
+}
+
+// receiveSample takes the start of a packet that came with a (*,G) entry's
+// signal. While a flood keeps the tap shut, this is how reports to the group get through.
+func (r *receiver) receiveSample(now time.Time, l *link, ip []byte) {
+	header, err := frame.ParseHeader(ip)
+	if err == nil && frame.IsControl(&header, ip[:header.Length]) && !r.valves[newSourceTap].isOpen(now) {
+		r.receiveControl(now, l, ip, frame.MAC{})
+	}
+}
+
+// receiveControl takes a control packet, from the given station if that is known.
+func (r *receiver) receiveControl(now time.Time, l *link, ip []byte, from frame.MAC) {
+	packet, err := frame.ParsePacket(ip)
+	if err != nil {
+		r.drops.add(l.Port, dropMalformed)
+		return
+	}
+	if from == l.mac || !wants(l, packet) {
+		return
+	}
+	packet.Port, packet.Payload = l.Port, slices.Clone(packet.Payload)
+	r.neighbors.learn(now, packet, from)
+	if !r.sink.Receive(packet) {
+		r.drops.add(l.Port, dropControlQueueFull)
+	}
+}
+
+// wants picks ours from what the claims bring in, on any of VPP's interfaces.
+func wants(l *link, packet plane.Packet) bool {
+	switch packet.Protocol {
+	case plane.PIM:
+		return l.Port != plane.NoPort || !packet.Destination.IsMulticast()
+	case plane.IGMP, plane.ICMPv6:
+		return l.Port != plane.NoPort
+	case plane.UDP:
+		return l.bfd && packet.DestinationPort == bfdPort
+	}
+	return false
+}

@@ -1,0 +1,327 @@
+package vpp
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"git.fd.io/govpp.git/api"
+	interfaces "git.fd.io/govpp.git/binapi/interface"
+	"git.fd.io/govpp.git/binapi/ip"
+
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// VPP announces only link state, so the rest is polled. A longer answer earns
+// it a longer rest, since its workers stand still while it answers.
+const (
+	surveyInterval, surveyRestPerRoute = time.Second, 200 * time.Microsecond
+	signalInterval, restPerSignal      = 25 * time.Millisecond, 50 * time.Microsecond
+	// Signals are most likely, and most urgent, just after a change.
+	eagerSignalInterval, eagerTime = 2 * time.Millisecond, 100 * time.Millisecond
+	statisticsInterval             = 250 * time.Millisecond
+	// batchSize is how many entries are changed between looks at the other duties.
+	batchSize = 512
+)
+
+// session is one connection to VPP, from the first call to the last.
+type session struct {
+	*Plane
+	client   *client
+	segment  *segment
+	punt     *puntSocket
+	fixtures *fixtures
+	receiver *receiver
+	links    atomic.Pointer[linkSet]
+	heard    neighbors
+	// closed ends the goroutines that move packets.
+	closed chan struct{}
+	movers sync.WaitGroup
+	// inherited is the number of entries that were found in VPP.
+	inherited int
+	tapIsOpen [tapCount]bool
+
+	surveyDue, signalsDue, statisticsDue time.Time
+	eagerUntil, relearnUntil             time.Time
+	refusalLogged                        time.Time
+}
+
+func openSession(p *Plane) (*session, error) {
+	c, err := dial(p.dialer.api(p.options.APISocket))
+	if err != nil {
+		return nil, err
+	}
+	s := &session{Plane: p, client: c, closed: make(chan struct{})}
+	s.heard.heard = map[plane.NextHop]sighting{}
+	if err := s.setUp(); err != nil {
+		s.close()
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *session) setUp() (err error) {
+	if s.segment, err = openSegment(s.options.StatsSocket, s.dialer.stats); err != nil {
+		return err
+	}
+	if s.punt, err = openPuntSocket(s.client, s.options.PuntSocket); err != nil {
+		return err
+	}
+	if s.fixtures, err = openFixtures(s.client); err != nil {
+		return err
+	}
+	if err := s.client.do(&interfaces.WantInterfaceEvents{EnableDisable: 1, PID: uint32(os.Getpid())}); err != nil {
+		return err
+	}
+	if err := s.followLinks(*s.interfaces.Load(), nil); err != nil {
+		return err
+	}
+	if s.inherited, err = s.fixtures.adopt(s.client, s.table); err != nil {
+		return err
+	}
+	s.relearnUntil = time.Now().Add(s.options.RelearnTime)
+	s.startMovers()
+	return s.turnTaps(time.Now())
+}
+
+func (s *session) startMovers() {
+	s.receiver = &receiver{
+		sink: s.sink, table: s.table, drops: s.drops, links: &s.links, neighbors: &s.heard, valveShut: newDoorbell(),
+	}
+	s.movers.Go(func() { s.receiver.run(s.punt) })
+	out := &sender{table: s.table, drops: s.drops, links: &s.links, neighbors: &s.heard, closed: s.closed}
+	for n := range out.lanes {
+		out.lanes[n] = make(chan outgoing, laneLength)
+		s.movers.Go(func() { out.run(s.punt, out.lanes[n]) })
+	}
+	s.sender.Store(out)
+}
+
+// close leaves VPP as it is.
+func (s *session) close() {
+	s.sender.Store(nil)
+	close(s.closed)
+	s.table.detach()
+	if s.punt != nil {
+		s.punt.close()
+	}
+	s.movers.Wait()
+	if s.segment != nil {
+		s.segment.close()
+	}
+	s.client.close()
+}
+
+// serve returns nil when the plane is closed, and otherwise what ended the session.
+func (s *session) serve() error {
+	timer := time.NewTimer(0)
+	defer timer.Stop()
+	for {
+		select {
+		case <-s.stopping.Done():
+			return nil
+		case <-s.client.transport.Broken():
+			return errClosed
+		case <-s.reconfigured:
+			s.surveyDue = time.Time{}
+		case <-s.client.linkChanged:
+			s.surveyDue = time.Time{}
+		case <-s.table.work:
+		case <-s.receiver.valveShut:
+		case <-timer.C:
+		}
+		if err := s.doDuties(time.Now()); err != nil {
+			return err
+		}
+		timer.Reset(time.Until(slices.MinFunc([]time.Time{s.signalsDue, s.statisticsDue, s.surveyDue}, time.Time.Compare)))
+	}
+}
+
+func (s *session) doDuties(now time.Time) error {
+	if err := s.turnTaps(now); err != nil {
+		return err
+	}
+	if !now.Before(s.surveyDue) {
+		if err := s.survey(now); err != nil {
+			return err
+		}
+	}
+	if !now.Before(s.signalsDue) {
+		if err := s.collectSignals(now); err != nil {
+			return err
+		}
+	}
+	if !now.Before(s.statisticsDue) {
+		s.keepHouse(now)
+	}
+	_, err := s.programBatch()
+	return err
+}
+
+func (s *session) keepHouse(now time.Time) {
+	s.statisticsDue = now.Add(statisticsInterval)
+	if reading, err := s.segment.read(); err == nil {
+		s.table.setStatistics(reading)
+	}
+	s.table.expireWaiting(now)
+	if !s.relearnUntil.IsZero() && now.After(s.relearnUntil) {
+		s.relearnUntil = time.Time{}
+		if stale := s.table.disinherit(); stale > 0 {
+			s.options.Log.Info("removing what is left of an earlier run from VPP", "entries", stale)
+		}
+	}
+}
+
+func (s *session) turnTaps(now time.Time) error {
+	var calls []api.Message
+	for t := range tapCount {
+		if open := s.receiver.valves[t].isOpen(now); open != s.tapIsOpen[t] {
+			s.tapIsOpen[t] = open
+			calls = append(calls, s.fixtures.turn(t, open))
+		}
+	}
+	return s.client.do(calls...)
+}
+
+func (s *session) followLinks(configured []plane.Interface, leaveOut []uint32) error {
+	links, err := readLinks(s.client, configured, leaveOut)
+	if err == nil {
+		s.links.Store(links)
+		s.table.setLinks(links)
+	}
+	return err
+}
+
+// survey reads the links and routes, adapts VPP to them, and reports them.
+func (s *session) survey(now time.Time) error {
+	configured := *s.interfaces.Load()
+	// A path dies with its interface, and stays dead if another takes the index.
+	deleted := s.client.takeDeleted()
+	if err := s.followLinks(configured, deleted); err != nil {
+		return err
+	}
+	links := s.links.Load()
+	if err := s.fixtures.acceptOn(s.client, slices.Collect(maps.Values(links.upIndexes()))); err != nil {
+		return err
+	}
+	if len(deleted) > 0 {
+		if err := s.programAll(); err != nil {
+			return err
+		}
+		return s.survey(now)
+	}
+
+	bfdWarning, err := s.punt.setBFD(slices.ContainsFunc(configured, func(i plane.Interface) bool { return i.BFD }))
+	if err != nil {
+		return err
+	}
+	unicast, err := readUnicastTable(s.client, links)
+	if err != nil {
+		return err
+	}
+	routes, local := unicast.routes()
+	host := plane.Host{Links: describeLinks(configured, links.byName, "VPP has no interface of this name"), Local: local}
+	for n, l := range host.Links {
+		if found := links.byPort[l.Port]; found != nil && found.bfd {
+			host.Links[n].Warning = bfdWarning
+		}
+	}
+	s.reporter.reportRoutes(routes)
+	s.reporter.reportHost(host)
+
+	s.table.retryRefused()
+	s.heard.expire(now)
+	s.surveyDue = time.Now().Add(max(surveyInterval, time.Duration(len(unicast.paths))*surveyRestPerRoute))
+	return nil
+}
+
+// collectSignals empties VPP's queue, which holds at most one signal for each entry and interface.
+func (s *session) collectSignals(now time.Time) error {
+	signals, err := dump[*ip.MfibSignalDetails](s.client, &ip.MfibSignalDump{})
+	links := s.links.Load()
+	for _, d := range signals {
+		at, l := decodePlace(d.TableID, d.Prefix), links.byIndex[uint32(d.SwIfIndex)]
+		switch flow := at.flow(); {
+		case l == nil || l.Port == plane.NoPort || at != s.fixtures.placeOf(flow):
+		case flow.AnySource():
+			s.receiver.receiveSample(now, l, d.IPPacketData[:min(int(d.IPPacketLen), len(d.IPPacketData))])
+		default:
+			s.table.signalled(now, flow, l)
+		}
+	}
+	interval := signalInterval
+	if now.Before(s.eagerUntil) {
+		interval = eagerSignalInterval
+	}
+	s.signalsDue = time.Now().Add(max(interval, time.Duration(len(signals))*restPerSignal))
+	return err
+}
+
+// programBatch makes the next changes in one exchange, and reports whether there were any.
+func (s *session) programBatch() (bool, error) {
+	changes := s.table.take(batchSize)
+	if len(changes) == 0 {
+		return false, nil
+	}
+	s.table.work.ring() // there may be more
+	var calls []api.Message
+	ends := make([]int, len(changes))
+	for n, c := range changes {
+		calls = s.fixtures.appendChange(calls, s.fixtures.placeOf(c.flow), c.add, c.remove)
+		ends[n] = len(calls)
+	}
+	replies, err := s.client.exchange(calls...)
+	if err != nil {
+		return false, err
+	}
+	now, next := time.Now(), 0
+	for n := range changes {
+		c := &changes[n]
+		for ; next < ends[n]; next++ {
+			reply, err := answer[*ip.IPMrouteAddDelReply](calls[next], replies[next])
+			if c.err = cmp.Or(c.err, err); err == nil && reply.StatsIndex != noIndex {
+				c.counter = reply.StatsIndex
+			}
+		}
+		if c.err != nil && now.Sub(s.refusalLogged) >= time.Minute {
+			s.refusalLogged = now
+			s.options.Log.Warn("VPP refused an entry, which will be tried again", "flow", c.flow, "reason", c.err)
+		}
+	}
+	s.table.complete(changes)
+	if now.After(s.eagerUntil) {
+		s.signalsDue = now.Add(eagerSignalInterval)
+	}
+	s.eagerUntil = now.Add(eagerTime)
+	return true, nil
+}
+
+func (s *session) programAll() error {
+	for {
+		if more, err := s.programBatch(); !more {
+			return err
+		}
+	}
+}
+
+// removeAll takes out of VPP all that the router put there.
+func (s *session) removeAll() error {
+	s.table.removeAll()
+	err := s.programAll()
+	if err == nil {
+		err = s.fixtures.remove(s.client)
+	}
+	if err == nil {
+		err = s.punt.releaseAll()
+	}
+	if err != nil && !errors.Is(err, errClosed) {
+		return fmt.Errorf("removing the router's entries from VPP: %w", err)
+	}
+	return nil
+}

@@ -1,0 +1,259 @@
+package vpp
+
+import (
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// table holds what the control plane wants of each flow beside what VPP has
+// been told, and a queue of the flows in which the two may differ.
+type table struct {
+	sink  plane.Sink
+	out   transmitter
+	drops *dropCounts
+	// work rings when the queue grows.
+	work doorbell
+
+	mu   sync.Mutex
+	rows map[plane.Flow]*row
+	// links is nil while VPP is away.
+	links *linkSet
+	queue []*row
+	// enqueued and completed count rows through the queue; progress is closed
+	// and replaced when completed rises. A packet may be sent with mu held, so
+	// enqueued is read without it.
+	enqueued  atomic.Uint64
+	completed uint64
+	progress  chan struct{}
+	// refused are the rows to try again.
+	refused    []*row
+	waiting    waitingRoom
+	statistics statistics
+	lastTooBig time.Time
+}
+
+// transmitter sends the packets that the table passes on in VPP's stead.
+type transmitter interface {
+	Send(packet plane.Packet)
+	Forward(packet []byte, outputs []plane.Port)
+}
+
+type row struct {
+	entry plane.Entry
+	// wanted is false for a row that is only inherited, or on its way out.
+	wanted bool
+	queued bool
+	// doubtful says that VPP may lack some of programmed, or has not told us the counter.
+	doubtful   bool
+	programmed []path
+	// inherited are the inputs and outputs of an earlier run that are still kept.
+	inherited []path
+	signals   signalTimes
+	tally     tally
+}
+
+// change is one row's difference, on its way to VPP.
+type change struct {
+	row         *row
+	flow        plane.Flow
+	add, remove []path
+	// The session fills in the outcome.
+	counter uint32
+	err     error
+}
+
+func newTable(sink plane.Sink, out transmitter, drops *dropCounts, maxWaiting int) *table {
+	return &table{
+		sink: sink, out: out, drops: drops, work: newDoorbell(), progress: make(chan struct{}),
+		rows: map[plane.Flow]*row{}, waiting: waitingRoom{limit: maxWaiting, flows: map[plane.Flow]*newFlow{}},
+	}
+}
+
+func (t *table) update(now time.Time, install []plane.Entry, remove []plane.Flow) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, flow := range remove {
+		if r := t.rows[flow]; r != nil && t.links == nil {
+			delete(t.rows, flow)
+		} else if r != nil {
+			r.entry, r.wanted = plane.Entry{Flow: flow}, false
+			t.enqueue(r)
+		}
+	}
+	for _, entry := range install {
+		r := t.row(entry.Flow)
+		r.tally.settle(&t.statistics, len(r.entry.Served))
+		r.entry, r.wanted, r.signals = entry, true, nil
+		t.claimInherited(r)
+		t.enqueue(r)
+		t.release(now, r)
+	}
+}
+
+func (t *table) row(flow plane.Flow) *row {
+	r := t.rows[flow]
+	if r == nil {
+		r = &row{entry: plane.Entry{Flow: flow}}
+		t.rows[flow] = r
+	}
+	return r
+}
+
+func (t *table) enqueue(r *row) {
+	if r.queued || t.links == nil {
+		return
+	}
+	r.queued = true
+	t.queue = append(t.queue, r)
+	t.enqueued.Add(1)
+	t.work.ring()
+}
+
+// pathsFor returns what VPP should hold for a row.
+func (t *table) pathsFor(r *row) []path {
+	if !r.wanted && r.inherited == nil {
+		return nil
+	}
+	paths := t.inheritedPaths(r)
+	on := func(port plane.Port, role role) {
+		if l := t.links.byPort[port]; l != nil && l.Up {
+			paths = append(paths, path{role, l.index})
+		}
+	}
+	entry := &r.entry
+	on(entry.Input, accept)
+	on(entry.NextInput, accept)
+	on(entry.NextInput, watch)
+	if entry.SignalInput {
+		on(entry.Input, watch)
+	}
+	for _, port := range entry.Served {
+		on(port, forward)
+	}
+	if entry.RegisterMTU != 0 {
+		paths = append(paths, path{role: copyToRegister})
+	} else if !hasRole(paths, forward) {
+		paths = append(paths, path{role: discard})
+	}
+	return sorted(paths)
+}
+
+// take returns the differences of the next rows in the queue, and counts them as made.
+func (t *table) take(most int) []change {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	changes := make([]change, min(most, len(t.queue)))
+	for n := range changes {
+		r := t.queue[n]
+		paths := t.pathsFor(r)
+		changes[n] = change{row: r, flow: r.entry.Flow, add: without(paths, r.programmed), remove: without(r.programmed, paths)}
+		if r.doubtful {
+			changes[n].add = paths
+		}
+		r.programmed, r.queued, r.doubtful = paths, false, false
+		if paths == nil && t.rows[r.entry.Flow] == r {
+			delete(t.rows, r.entry.Flow)
+		}
+	}
+	if t.queue = t.queue[len(changes):]; len(t.queue) == 0 {
+		t.queue = nil
+	}
+	return changes
+}
+
+// complete records VPP's answers to the changes that take returned.
+func (t *table) complete(changes []change) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, c := range changes {
+		if c.err != nil {
+			c.row.doubtful = true
+			c.row.programmed = sorted(slices.Concat(c.row.programmed, c.remove))
+			t.refused = append(t.refused, c.row)
+		} else if len(c.add) > 0 {
+			c.row.tally.follow(&t.statistics, c.counter)
+		}
+	}
+	t.advanceTo(t.completed + uint64(len(changes)))
+}
+
+func (t *table) advanceTo(completed uint64) {
+	t.completed = completed
+	close(t.progress)
+	t.progress = make(chan struct{})
+}
+
+// retryRefused queues again the rows whose changes VPP refused.
+func (t *table) retryRefused() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, refused := range t.refused {
+		r := t.row(refused.entry.Flow) // another row, if the refused one was being removed
+		r.programmed, r.doubtful = sorted(slices.Concat(r.programmed, refused.programmed)), true
+		t.enqueue(r)
+	}
+	t.refused = nil
+}
+
+// mark returns the end of the queue, for await.
+func (t *table) mark() uint64 { return t.enqueued.Load() }
+
+// await returns when VPP has the changes up to a mark, or at the deadline.
+func (t *table) await(mark uint64, deadline time.Time) {
+	for {
+		t.mu.Lock()
+		done, progress := t.completed >= mark, t.progress
+		t.mu.Unlock()
+		if done {
+			return
+		}
+		select {
+		case <-progress:
+		case <-time.After(time.Until(deadline)):
+			return
+		}
+	}
+}
+
+// setLinks gives the ports their interfaces, and queues every row if that changes any path.
+func (t *table) setLinks(links *linkSet) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	same := t.links != nil && maps.Equal(t.links.upIndexes(), links.upIndexes())
+	if t.links = links; !same {
+		for _, r := range t.rows {
+			t.enqueue(r)
+		}
+	}
+}
+
+// removeAll gives up every entry.
+func (t *table) removeAll() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, r := range t.rows {
+		r.wanted, r.inherited = false, nil
+		t.enqueue(r)
+	}
+}
+
+// detach forgets all that was known of VPP.
+func (t *table) detach() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for flow, r := range t.rows {
+		if !r.wanted {
+			delete(t.rows, flow)
+		}
+		r.tally.abandon(&t.statistics)
+		r.programmed, r.inherited, r.queued = nil, nil, false
+	}
+	t.links, t.queue, t.refused = nil, nil, nil
+	t.statistics = statistics{generation: t.statistics.generation + 1}
+	t.advanceTo(t.mark())
+}
