@@ -1,0 +1,59 @@
+// Package dataplane moves batches of frames to and from links. It knows nothing
+// of multicast routing.
+package dataplane
+
+// BatchSize is the most frames that are worth moving at once.
+const BatchSize = 256
+
+// Frame is an Ethernet frame, or a bare IP packet on a link that has no such header.
+type Frame struct {
+	Data []byte
+	// Checksum is the state of the transport checksum. If it is ChecksumPartial,
+	// the message is Data[ChecksumStart:], with the field at ChecksumOffset in it.
+	Checksum                      Checksum
+	ChecksumStart, ChecksumOffset uint16
+	// SegmentSize, unless zero, says that the frame holds several UDP payloads of
+	// this size, the last perhaps shorter (UDP_SEGMENT, GRO).
+	SegmentSize uint16
+	// Tagged says that a VLAN tag was taken out of Data, so the frame is not this link's.
+	Tagged bool
+}
+
+// Checksum is what a port knows of a received frame's transport checksum.
+type Checksum uint8
+
+// The states of a checksum.
+const (
+	// ChecksumComplete needs no work.
+	ChecksumComplete Checksum = iota
+	// ChecksumPartial was left to offload, and holds the sum of the pseudo-header.
+	ChecksumPartial
+	// ChecksumUnknown may be either; the port is not told.
+	ChecksumUnknown
+)
+
+// Port is an open link. No method waits for the network or allocates for a frame.
+type Port interface {
+	// Queues returns the receive queues, always the same ones. A flow keeps to one.
+	Queues() []Queue
+	// Send transmits frames in order, and returns how many it took; the rest are
+	// lost. It reads only Data, so checksums must be complete and datagrams
+	// separate. It has copied the frames when it returns, so the caller may rewrite
+	// them for the next output. Several goroutines may call it.
+	Send(frames []Frame) int
+	// Overruns counts the frames that arrived and found no room. Any goroutine may call it.
+	Overruns() uint64
+	// Close undoes what was changed on the link. It must not overlap the use of a
+	// queue or its frames. A later Send takes nothing.
+	Close() error
+}
+
+// Queue yields a port's frames, never those that this host sent, to one goroutine at a time.
+type Queue interface {
+	// Receive fills frames with those that are waiting, and returns their number.
+	// The caller may change their bytes, which last until it calls Receive again.
+	// It must call until it gets none before it sleeps.
+	Receive(frames []Frame) int
+	// FD returns a descriptor that polls as readable while frames are waiting.
+	FD() int
+}
