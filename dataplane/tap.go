@@ -1,0 +1,125 @@
+package dataplane
+
+import (
+	"encoding/binary"
+	"math"
+	"sync"
+
+	"golang.org/x/sys/unix"
+)
+
+// Tap is a TAP or TUN device. The kernel is at the link's other end: what the
+// host sends there arrives here. The device may be moved to another network
+// namespace while it is open.
+type Tap struct {
+	device tapDevice
+	queues []Queue
+
+	mu     sync.RWMutex
+	closed bool
+}
+
+// OpenTAP creates an Ethernet device, or takes up a persistent one, and sets it up.
+func OpenTAP(name string, queues int) (*Tap, error) { return openTap(name, unix.IFF_TAP, queues) }
+
+// OpenTUN is OpenTAP for a device that carries bare IP packets.
+func OpenTUN(name string, queues int) (*Tap, error) { return openTap(name, unix.IFF_TUN, queues) }
+
+func openTap(name string, kind uint16, queues int) (*Tap, error) {
+	t := &Tap{}
+	if err := t.device.open(name, kind, max(queues, 1)); err != nil {
+		t.device.close()
+		return nil, err
+	}
+	for _, fd := range t.device.fds {
+		t.queues = append(t.queues, &tapQueue{fd: fd, headerLen: t.device.headerLen})
+	}
+	return t, nil
+}
+
+// Queues returns one queue only for a persistent device that was made without multi_queue.
+func (t *Tap) Queues() []Queue { return t.queues }
+
+// Send takes nothing while the device is down.
+func (t *Tap) Send(frames []Frame) int {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	if t.closed {
+		return 0
+	}
+	for n := range frames {
+		if _, err := unix.Writev(t.device.fds[0], [][]byte{noOffload[:t.device.headerLen], frames[n].Data}); err != nil {
+			return n
+		}
+	}
+	return len(frames)
+}
+
+// Overruns stops counting once the device has left the namespace.
+func (t *Tap) Overruns() uint64 { return t.device.overruns() }
+
+// Exists reports whether the device is still there, in any namespace.
+func (t *Tap) Exists() bool {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	if t.closed {
+		return false
+	}
+	_, err := tapFlags(t.device.fds[0])
+	return err == nil
+}
+
+// Close removes a device that it created.
+func (t *Tap) Close() error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if !t.closed {
+		t.closed = true
+		t.device.close()
+	}
+	return nil
+}
+
+// tapHeaderLen is the size of struct virtio_net_hdr.
+const tapHeaderLen = 10
+
+var noOffload [tapHeaderLen]byte
+
+type tapQueue struct {
+	fd, headerLen int
+	// arena holds a batch end to end, since few frames are of the largest size.
+	arena []byte
+}
+
+func (q *tapQueue) FD() int { return q.fd }
+
+func (q *tapQueue) Receive(frames []Frame) (count int) {
+	const largestRead = math.MaxUint16 + 128 // with room for every header
+	if q.arena == nil {
+		q.arena = make([]byte, 4*largestRead)
+	}
+	for free := q.arena; count < len(frames) && len(free) >= largestRead; count++ {
+		length, err := unix.Read(q.fd, free)
+		if err != nil || length < q.headerLen {
+			break
+		}
+		frames[count] = tapFrame(free[:q.headerLen], free[q.headerLen:length:length])
+		free = free[length:]
+	}
+	return count
+}
+
+func tapFrame(header, data []byte) Frame {
+	frame := Frame{Data: data}
+	if len(header) == 0 {
+		return frame
+	}
+	if header[0]&unix.VIRTIO_NET_HDR_F_NEEDS_CSUM != 0 {
+		frame.Checksum = ChecksumPartial
+		frame.ChecksumStart, frame.ChecksumOffset = binary.NativeEndian.Uint16(header[6:]), binary.NativeEndian.Uint16(header[8:])
+	}
+	if header[1] == unix.VIRTIO_NET_HDR_GSO_UDP_L4 {
+		frame.SegmentSize = binary.NativeEndian.Uint16(header[4:])
+	}
+	return frame
+}

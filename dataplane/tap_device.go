@@ -1,0 +1,133 @@
+package dataplane
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"sync/atomic"
+
+	"github.com/songgao/water"
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+)
+
+// tapDevice is the descriptors of a TAP or TUN, and what was changed on it.
+type tapDevice struct {
+	fds       []int
+	headerLen int
+	// link is the device as it was found.
+	link    netlink.Link
+	dropped atomic.Uint64
+}
+
+func (d *tapDevice) open(name string, kind uint16, queues int) error {
+	config := water.Config{DeviceType: water.TUN}
+	if kind == unix.IFF_TAP {
+		config.DeviceType = water.TAP
+	}
+	config.Name, config.MultiQueue = name, true
+
+	// water cannot ask for offload headers, but queues inherit them from the first.
+	first, err := claimTap(name, kind|unix.IFF_MULTI_QUEUE|unix.IFF_VNET_HDR)
+	if errors.Is(err, unix.EINVAL) {
+		// It may be a persistent device with one queue. Trying that here first
+		// spares a descriptor, which water leaks when it fails.
+		if first, err = claimTap(name, kind); errors.Is(err, unix.EINVAL) {
+			return fmt.Errorf("a link of another kind is named %s", name)
+		}
+		config.MultiQueue, queues = false, 1
+	}
+	if err != nil {
+		return err
+	}
+	flags, _ := tapFlags(first)
+	config.Persist = flags&unix.IFF_PERSIST != 0
+	if config.MultiQueue {
+		defer unix.Close(first)
+	} else {
+		_ = unix.Close(first)
+	}
+	for range queues {
+		if err := d.addQueue(config); err != nil {
+			return err
+		}
+	}
+	if flags, _ := tapFlags(d.fds[0]); flags&unix.IFF_VNET_HDR != 0 {
+		d.headerLen = tapHeaderLen
+		if err := unix.IoctlSetPointerInt(d.fds[0], unix.TUNSETVNETHDRSZ, tapHeaderLen); err != nil {
+			return err
+		}
+		// One read then brings all the datagrams of a UDP_SEGMENT send. Kernels
+		// before 6.2 refuse, and checksums alone would only move their cost here.
+		_ = unix.IoctlSetInt(d.fds[0], unix.TUNSETOFFLOAD, unix.TUN_F_CSUM|unix.TUN_F_USO4|unix.TUN_F_USO6)
+	}
+	link, err := netlink.LinkByName(name)
+	if err != nil {
+		return err
+	}
+	d.link = link
+	return netlink.LinkSetUp(link)
+}
+
+func claimTap(name string, flags uint16) (int, error) {
+	request, err := unix.NewIfreq(name)
+	if err != nil {
+		return -1, err
+	}
+	fd, err := unix.Open("/dev/net/tun", unix.O_RDWR|unix.O_CLOEXEC, 0)
+	if err != nil {
+		return -1, &os.PathError{Op: "open", Path: "/dev/net/tun", Err: err}
+	}
+	request.SetUint16(flags | unix.IFF_NO_PI)
+	if err := unix.IoctlIfreq(fd, unix.TUNSETIFF, request); err != nil {
+		_ = unix.Close(fd)
+		return -1, err
+	}
+	return fd, nil
+}
+
+// addQueue keeps a copy of the descriptor, since Go's poller would wake for each frame on water's own.
+func (d *tapDevice) addQueue(config water.Config) error {
+	queue, err := water.New(config)
+	if err != nil {
+		return err
+	}
+	defer queue.Close()
+	file, ok := queue.ReadWriteCloser.(*os.File)
+	if !ok {
+		return errors.ErrUnsupported
+	}
+	fd, err := unix.FcntlInt(file.Fd(), unix.F_DUPFD_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	d.fds = append(d.fds, fd)
+	return unix.SetNonblock(fd, true)
+}
+
+func tapFlags(fd int) (uint16, error) {
+	var request unix.Ifreq
+	err := unix.IoctlIfreq(fd, unix.TUNGETIFF, &request)
+	return request.Uint16(), err
+}
+
+func (d *tapDevice) overruns() uint64 {
+	before := d.link.Attrs()
+	if link, err := netlink.LinkByIndex(before.Index); err == nil && link.Attrs().Statistics != nil && before.Statistics != nil {
+		d.dropped.Store(link.Attrs().Statistics.TxDropped - before.Statistics.TxDropped)
+	}
+	return d.dropped.Load()
+}
+
+// close leaves a persistent device as it was found.
+func (d *tapDevice) close() {
+	if d.link != nil && d.link.Attrs().RawFlags&unix.IFF_UP == 0 {
+		_ = netlink.LinkSetDown(d.link)
+	}
+	if d.headerLen != 0 {
+		_ = unix.IoctlSetInt(d.fds[0], unix.TUNSETOFFLOAD, 0)
+	}
+	for _, fd := range d.fds {
+		_ = unix.Close(fd)
+	}
+}
