@@ -73,7 +73,7 @@ func (w *walk) noPackets(input string) obstacle {
 	switch _, _, path := w.upstream(); {
 	case w.sourceTree && path.Connected:
 		o.advice = fmt.Sprintf("Check that the source is sending, from that address and on the link of %s.", input)
-	case w.state.ToRP.Local && !w.state.Joined:
+	case w.atRoot(), w.state.ToRP.Local && !w.state.Joined:
 		o.advice = `No source has registered with this RP. Check that one is sending, and run "why" on its router, which must use the same RP.`
 	default:
 		o.advice = fmt.Sprintf(`Check that the source is sending, with a TTL above the number of routers on the way, and run "why" on %s.`, path.Neighbor)

@@ -89,20 +89,37 @@ func (r Report) String() string {
 		if step.Verdict == Stop {
 			verdict = strings.ToUpper(verdict)
 		}
-		fmt.Fprintf(&out, "  %-4s  %-8s  %s\n", verdict, step.Topic, textfile.Printable(step.Text))
+		out.WriteString(wrap(fmt.Sprintf("  %-4s  %-8s  ", verdict, step.Topic), step.Text))
 	}
-	fmt.Fprintf(&out, "\n%s\n", textfile.Printable(r.Conclusion))
+	out.WriteString("\n" + wrap("", r.Conclusion))
 	if r.Advice != "" {
-		fmt.Fprintln(&out, textfile.Printable(r.Advice))
+		out.WriteString(wrap("", r.Advice))
 	}
 	if len(r.Others) > 0 {
 		fmt.Fprintln(&out, "\nOther sources of this group:")
 	}
 	for _, other := range r.Others {
-		fmt.Fprintf(&out, "  %s  %s\n", other.Source, textfile.Printable(other.Conclusion))
+		out.WriteString(wrap(fmt.Sprintf("  %s  ", other.Source), other.Conclusion))
 	}
 	if r.Unexamined > 0 {
 		fmt.Fprintf(&out, "  and %d more; name one to examine it\n", r.Unexamined)
 	}
 	return out.String()
+}
+
+// wrap prints text after a label, and indents further lines by the label's width.
+func wrap(label, text string) string {
+	const width = 100
+	lines := []string{label}
+	for i, word := range strings.Fields(textfile.Printable(text)) {
+		switch last := &lines[len(lines)-1]; {
+		case i == 0:
+			*last += word
+		case len(*last)+len(word) < width:
+			*last += " " + word
+		default:
+			lines = append(lines, strings.Repeat(" ", len(label))+word)
+		}
+	}
+	return strings.Join(lines, "\n") + "\n"
 }

@@ -64,16 +64,18 @@ func (w *walk) stop(o obstacle) bool {
 // keep rules out the outputs that have an obstacle, and stops if none is left.
 func (w *walk) keep(check func(link) *obstacle) bool {
 	var kept []link
-	var obstacles []obstacle
-	for _, l := range w.outputs {
-		if o := check(l); o != nil {
-			obstacles = append(obstacles, *o)
-		} else {
+	for i, l := range w.outputs {
+		switch o := check(l); {
+		case o == nil:
 			kept = append(kept, l)
+		case len(kept) == 0 && i == len(w.outputs)-1:
+			return w.stop(*o)
+		default:
+			w.note("%s", o.finding)
 		}
 	}
 	w.outputs = kept
-	return w.noteOrStop(obstacles)
+	return true
 }
 
 // noteOrStop notes obstacles, except that the last one stops a flow without outputs.
