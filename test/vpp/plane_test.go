@@ -223,7 +223,9 @@ func TestVLANSubInterface(t *testing.T) {
 	capture := b.Capture(far)
 	b.Plane.Send(report)
 	b.Until("our own report", func() bool {
-		return slices.ContainsFunc(capture.Frames(), func(f lab.Frame) bool { return bytes.Contains(f.Data, slices.Concat(flow.Source.AsSlice(), flow.Group.AsSlice())) && frame.MAC(f.Data[6:]) != far.MAC })
+		return slices.ContainsFunc(capture.Frames(), func(f lab.Frame) bool {
+			return bytes.Contains(f.Data, slices.Concat(flow.Source.AsSlice(), flow.Group.AsSlice())) && frame.MAC(f.Data[6:]) != far.MAC
+		})
 	})
 }
 
@@ -258,7 +260,9 @@ func TestControlPacketsPassAFloodOfCopies(t *testing.T) {
 	flows := b.source.ASMFlows(plane.IPv4, 50)
 	b.Update([]plane.Entry{{Flow: plane.Flow{Group: flows[0].Group}, Input: in, Served: []plane.Port{out}}}, nil)
 	b.Lab.Send(flows, lab.Traffic{Rate: 1000})
-	isOpen := func() bool { return strings.Contains(b.vpp.CLI("show ip6 fib table 8775 100::8775:1/128"), "dpo-receive") }
+	isOpen := func() bool {
+		return strings.Contains(b.vpp.CLI("show ip6 fib table 8775 100::8775:1/128"), "dpo-receive")
+	}
 	b.Until("the tap to be shut", func() bool { return !isOpen() })
 	b.Until("the tap to be opened again", isOpen)
 

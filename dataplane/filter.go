@@ -1,0 +1,84 @@
+package dataplane
+
+import (
+	"slices"
+	"unsafe"
+
+	"golang.org/x/net/bpf"
+	"golang.org/x/sys/unix"
+)
+
+// The socket filters keep unicast out of the rings, and part control from data.
+
+// network is SKF_NET_OFF: loads from there on count from the IP header, whatever precedes it.
+const network = 1<<32 - 0x100000
+
+var (
+	take  = bpf.RetConstant{Val: 1<<32 - 1}
+	leave = bpf.RetConstant{Val: 0}
+)
+
+func controlFilter() []bpf.Instruction {
+	return multicastFilter(take, func(uint32, uint32) []bpf.Instruction { return []bpf.Instruction{leave} })
+}
+
+// dataFilter takes one of several shares of the flows. It looks only at the
+// addresses' last words, so that a datagram's fragments stay together.
+func dataFilter(share, shares int) []bpf.Instruction {
+	return multicastFilter(leave, func(source, group uint32) []bpf.Instruction {
+		if shares == 1 {
+			return []bpf.Instruction{take}
+		}
+		return []bpf.Instruction{
+			bpf.LoadAbsolute{Off: network + source, Size: 4},
+			bpf.TAX{},
+			bpf.LoadAbsolute{Off: network + group, Size: 4},
+			bpf.ALUOpX{Op: bpf.ALUOpXor},
+			// Mixed, since load balancing leaves a router the flows of one remainder.
+			bpf.ALUOpConstant{Op: bpf.ALUOpMul, Val: 0x9e3779b1},
+			bpf.ALUOpConstant{Op: bpf.ALUOpShiftRight, Val: 16},
+			bpf.ALUOpConstant{Op: bpf.ALUOpMod, Val: uint32(shares)},
+			bpf.JumpIf{Cond: bpf.JumpEqual, Val: uint32(share), SkipFalse: 1},
+			take, leave,
+		}
+	})
+}
+
+// multicastFilter ends with control for a control packet, and with data's
+// instructions, given the offsets of the addresses' last words, for other multicast.
+func multicastFilter(control bpf.Instruction, data func(source, group uint32) []bpf.Instruction) []bpf.Instruction {
+	family := func(group, mask, multicast, protocol uint32, controlProtocols ...uint32) []bpf.Instruction {
+		program := []bpf.Instruction{
+			bpf.LoadAbsolute{Off: network + group, Size: 1},
+			bpf.ALUOpConstant{Op: bpf.ALUOpAnd, Val: mask},
+			bpf.JumpIf{Cond: bpf.JumpEqual, Val: multicast, SkipTrue: 1},
+			leave,
+			bpf.LoadAbsolute{Off: network + protocol, Size: 1},
+		}
+		for _, number := range controlProtocols {
+			program = append(program, bpf.JumpIf{Cond: bpf.JumpEqual, Val: number, SkipFalse: 1}, control)
+		}
+		return program
+	}
+	ipv4 := append(family(16, 0xf0, 0xe0, 9, unix.IPPROTO_PIM, unix.IPPROTO_IGMP), data(12, 16)...)
+	ipv6 := append(family(24, 0xff, 0xff, 6, unix.IPPROTO_PIM, unix.IPPROTO_HOPOPTS, unix.IPPROTO_ICMPV6), data(20, 36)...)
+	return slices.Concat([]bpf.Instruction{
+		bpf.LoadExtension{Num: bpf.ExtType},
+		bpf.JumpIf{Cond: bpf.JumpLessThan, Val: unix.PACKET_OTHERHOST, SkipTrue: 1}, // nor outgoing, which is higher
+		leave,
+		bpf.LoadExtension{Num: bpf.ExtProto},
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.ETH_P_IP, SkipFalse: uint8(len(ipv4))},
+	}, ipv4, []bpf.Instruction{
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: unix.ETH_P_IPV6, SkipTrue: 1},
+		leave,
+	}, ipv6)
+}
+
+func attachFilter(fd int, filter []bpf.Instruction) error {
+	program, err := bpf.Assemble(filter)
+	if err != nil {
+		return err
+	}
+	return unix.SetsockoptSockFprog(fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER,
+		&unix.SockFprog{Len: uint16(len(program)), Filter: (*unix.SockFilter)(unsafe.Pointer(&program[0]))})
+}
