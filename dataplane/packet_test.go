@@ -44,16 +44,31 @@ func newCable(t *testing.T) *cable {
 
 type opener func(dataplane.Link, int) (dataplane.Port, error)
 
-func (c *cable) open(open opener, link dataplane.Link, queues int) (port dataplane.Port) {
+// tryOpen opens the link, or the router's end of the cable if that has no index.
+func (c *cable) tryOpen(open opener, link dataplane.Link, queues int) (port dataplane.Port, err error) {
 	if link.Index == 0 {
 		link.Index, link.MTU, link.Ethernet = c.Link(c.router).Attrs().Index, 1500, true
 	}
-	c.Do(c.router.Node, func() (err error) {
+	c.Do(c.router.Node, func() error {
 		port, err = open(link, queues)
-		return err
+		return nil
 	})
-	c.T.Cleanup(func() { c.Must(port.Close()) })
+	if err == nil {
+		c.T.Cleanup(func() { c.Must(port.Close()) })
+	}
+	return port, err
+}
+
+func (c *cable) open(open opener, link dataplane.Link, queues int) dataplane.Port {
+	port, err := c.tryOpen(open, link, queues)
+	c.Must(err)
 	return port
+}
+
+func (c *cable) awaitCarrier() {
+	c.Until("carrier", func() bool {
+		return c.Link(c.host).Attrs().OperState == netlink.OperUp && c.Link(c.router).Attrs().OperState == netlink.OperUp
+	})
 }
 
 func packetTo(group netip.Addr, protocol plane.Protocol, payload string) []byte {
@@ -227,9 +242,7 @@ func TestPacketPortOutlastsItsLinkGoingDown(t *testing.T) {
 		}
 	}
 	c.Must(ns.LinkSetUp(c.Link(c.router)))
-	c.Until("carrier", func() bool {
-		return c.Link(c.host).Attrs().OperState == netlink.OperUp && c.Link(c.router).Attrs().OperState == netlink.OperUp
-	})
+	c.awaitCarrier()
 	testSending(t, c, port)
 	c.Must(c.inject(frameTo(group4, plane.UDP, "mark")))
 	c.collect(queue, "mark", 1)
