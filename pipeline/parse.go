@@ -1,0 +1,169 @@
+package pipeline
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+
+	"github.com/drlbrouter/drlbrouter/dataplane"
+	"github.com/drlbrouter/drlbrouter/internal/frame"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// parse adds a frame's packets to the vector, and passes control packets to the sink.
+func (v *vector) parse(link *Link, f *dataplane.Frame) {
+	data := f.Data
+	switch {
+	case f.Tagged:
+		v.reject(dropTagged)
+		return
+	case !link.Ethernet:
+		data = v.withHeadroom(data)
+	case len(data) <= frame.EthernetLen:
+		v.reject(dropMalformed)
+		return
+	default:
+		if fate := checkEthernet(data, &link.MAC); fate != dropNone {
+			v.reject(fate)
+			return
+		}
+	}
+	if p := v.parseIP(f, data); p.fate == fateControl {
+		v.deliver(p)
+	} else if f.SegmentSize != 0 && p.fate == dropNone {
+		v.segment(*p, int(f.SegmentSize))
+	}
+}
+
+func (v *vector) reject(fate fate) { v.packets = append(v.packets, packet{fate: fate}) }
+
+func checkEthernet(data []byte, own *[6]byte) fate {
+	switch etherType, version := binary.BigEndian.Uint16(data[12:]), data[frame.EthernetLen]>>4; {
+	case [6]byte(data[6:]) == *own:
+		return dropOwnFrame
+	case etherType == frame.TypeIPv4 && version == 4, etherType == frame.TypeIPv6 && version == 6:
+		return dropNone
+	case etherType == frame.TypeIPv4, etherType == frame.TypeIPv6:
+		return dropMalformed
+	case etherType == frame.TypeVLAN, etherType == frame.TypeServiceVLAN:
+		return dropTagged
+	}
+	return dropNotMulticast
+}
+
+// parseIP adds the packet that follows an Ethernet header, or the room for one.
+func (v *vector) parseIP(f *dataplane.Frame, data []byte) *packet {
+	v.packets = append(v.packets, packet{})
+	p := &v.packets[len(v.packets)-1]
+	p.frame = data
+	if !p.parsePlainUDP() {
+		p.parseAny()
+	}
+	if f.Checksum != dataplane.ChecksumComplete && f.SegmentSize == 0 && !p.fate.isDrop() {
+		p.completeChecksum(f, len(data)-len(f.Data))
+	}
+	return p
+}
+
+// parsePlainUDP is a short cut for what nearly all data is: UDP without options,
+// between addresses that are plainly routable. It leaves all else to parseAny.
+func (p *packet) parsePlainUDP() bool {
+	ip, length := p.ip(), 0
+	switch {
+	case len(ip) >= frame.IPv4Len && ip[0] == 0x45:
+		a, b, group := binary.BigEndian.Uint64(ip), binary.BigEndian.Uint64(ip[8:]), uint64(binary.BigEndian.Uint32(ip[16:]))
+		const low = 1<<32 - 1
+		length = int(uint16(a >> 32))
+		if plane.Protocol(ip[9]) != plane.UDP || length < frame.IPv4Len || frame.Fold(a>>32+a&low+b>>32+b&low+group) != 0xffff ||
+			group>>28 != 0xe || group>>8 == 0xe00000 || ip[12]-1 >= 223 || ip[12] == 127 || ip[12] == 169 {
+			return false
+		}
+		p.key, p.ttl = flowKey{address{low: mappedPrefix | b&low}, address{low: mappedPrefix | group}}, ip[8]
+	case len(ip) >= frame.IPv6Len && ip[0]>>4 == 6:
+		length = frame.IPv6Len + int(binary.BigEndian.Uint16(ip[4:]))
+		if plane.Protocol(ip[6]) != plane.UDP || ip[24] != 0xff || ip[25]&0x0f <= 2 || ip[8]-1 >= 0xfd {
+			return false
+		}
+		p.key, p.ttl = flowKey{addressAt(ip[8:]), addressAt(ip[24:])}, ip[7]
+	default:
+		return false
+	}
+	if length > len(ip) {
+		return false
+	}
+	p.frame = p.frame[:frame.EthernetLen+length]
+	return true
+}
+
+func (p *packet) parseAny() {
+	h, err := frame.ParseHeader(p.ip())
+	if err != nil {
+		p.key, p.ttl, p.fate = flowKey{}, 0, fateOf(err)
+		return
+	}
+	p.frame = p.frame[:frame.EthernetLen+h.Length]
+	p.key, p.ttl = keyOf(plane.Flow{Source: h.Source, Group: h.Destination}), h.TTL
+	switch {
+	case !h.Destination.IsMulticast():
+		p.fate = dropNotMulticast
+	case frame.IsControl(&h, p.ip()):
+		p.fate = fateControl
+	case !plane.Routable(h.Destination):
+		p.fate = dropLinkScope
+	// RFC 1812 section 5.3.7, RFC 3927 section 2.7 and RFC 4291 section 2.5.6.
+	case !h.Source.IsGlobalUnicast():
+		p.fate = dropBadSource
+	}
+}
+
+func fateOf(err error) fate {
+	if errors.Is(err, frame.ErrChecksum) {
+		return dropChecksum
+	}
+	return dropMalformed
+}
+
+// completeChecksum does what the sender left to offload. The frame's offsets are
+// short by the headroom that was added.
+func (p *packet) completeChecksum(f *dataplane.Frame, headroom int) {
+	start := headroom + int(f.ChecksumStart)
+	switch {
+	case f.Checksum == dataplane.ChecksumUnknown:
+		frame.CompleteChecksum(p.ip())
+	case start < frame.EthernetLen+frame.IPv4Len || start+int(f.ChecksumOffset)+2 > len(p.frame) ||
+		p.ip()[0]>>4 == 6 && start < frame.EthernetLen+frame.IPv6Len:
+		p.fate = dropMalformed
+	default:
+		frame.Finish(p.frame[start:], int(f.ChecksumOffset))
+	}
+}
+
+// segment replaces the vector's last packet with the datagrams that it holds.
+func (v *vector) segment(whole packet, size int) {
+	v.packets = v.packets[:len(v.packets)-1]
+	if cap(v.scratch) < len(whole.frame) {
+		v.scratch = make([]byte, len(whole.frame))
+	}
+	if !frame.Segment(v.scratch, whole.ip(), size, func(datagram []byte) {
+		v.packets = append(v.packets, packet{key: whole.key, ttl: whole.ttl, frame: v.withHeadroom(datagram)})
+	}) {
+		v.reject(dropMalformed)
+	}
+}
+
+// deliver is the stage for PIM, IGMP and MLD.
+func (v *vector) deliver(p *packet) {
+	v.input.mutex.Lock()
+	control, err := v.input.reassembler.Add(v.options.Clock(), p.ip())
+	v.input.mutex.Unlock()
+	if err != nil {
+		if !errors.Is(err, frame.ErrFragment) {
+			p.fate = fateOf(err)
+		}
+		return
+	}
+	control.Port, control.Payload = v.input.id, bytes.Clone(control.Payload)
+	if !v.sink.Receive(control) {
+		p.fate = dropControlQueue
+	}
+}

@@ -1,0 +1,139 @@
+package pipeline
+
+import (
+	"encoding/binary"
+	"time"
+
+	"github.com/drlbrouter/drlbrouter/dataplane"
+	"github.com/drlbrouter/drlbrouter/internal/frame"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// tooBigInterval limits the ICMPv6 errors of an input (RFC 4443 section 2.4).
+const tooBigInterval = 10 * time.Millisecond
+
+// output gathers one vector's frames for a port.
+type output struct {
+	port *port
+	// link is nil unless the output is pending.
+	link *Link
+	// largest is the longest frame that fits the link.
+	largest int
+	frames  []dataplane.Frame
+}
+
+// replicate hands each packet to its outputs. Ports copy what they send, so one
+// buffer serves every output in turn.
+func (v *vector) replicate() {
+	ports := *v.ports.Load()
+	for len(v.outputs) < len(ports) {
+		v.outputs = append(v.outputs, output{port: ports[len(v.outputs)]})
+	}
+	for n := range v.packets {
+		p := &v.packets[n]
+		if p.fate != dropNone {
+			continue
+		}
+		p.addressToGroup()
+		var copies uint64
+		for _, id := range p.rule.served {
+			if id == v.input.id {
+				continue
+			}
+			if int(id) >= len(v.outputs) {
+				id = plane.NoPort
+			}
+			switch out := &v.outputs[id]; {
+			case out.link == nil && !v.open(out):
+				out.port.drops[dropPortClosed].Add(1)
+			case len(p.frame) <= out.largest:
+				out.frames = append(out.frames, dataplane.Frame{Data: p.frame})
+				copies++
+			case v.fragment(p, out):
+				copies++
+			default:
+				out.port.drops[dropTooBig].Add(1)
+			}
+		}
+		p.record.copies.Add(copies)
+	}
+	for _, out := range v.pending {
+		out.flush()
+		out.link = nil
+	}
+	v.pending = v.pending[:0]
+}
+
+// addressToGroup writes the destination and the EtherType (RFC 1112 section 6.4,
+// RFC 2464 section 7). The source is each output's to write.
+func (p *packet) addressToGroup() {
+	header, group := p.frame[:frame.EthernetLen+1], uint32(p.key.group.low)
+	prefix, etherType := uint16(0x3333), frame.TypeIPv6
+	if header[frame.EthernetLen]>>4 == 4 {
+		prefix, group, etherType = 0x0100, 0x5e<<24|group&0x7fffff, frame.TypeIPv4
+	}
+	binary.BigEndian.PutUint16(header, prefix)
+	binary.BigEndian.PutUint32(header[2:], group)
+	binary.BigEndian.PutUint16(header[12:], etherType)
+}
+
+func (v *vector) open(out *output) bool {
+	if out.link = out.port.link.Load(); out.link == nil {
+		return false
+	}
+	out.largest = frame.EthernetLen + out.link.MTU
+	v.pending = append(v.pending, out)
+	return true
+}
+
+func (out *output) flush() {
+	if len(out.frames) == 0 {
+		return
+	}
+	if mac := out.link.MAC; out.link.Ethernet {
+		for n := range out.frames {
+			*(*[6]byte)(out.frames[n].Data[6:]) = mac
+		}
+	} else {
+		for n := range out.frames {
+			out.frames[n].Data = out.frames[n].Data[frame.EthernetLen:]
+		}
+	}
+	out.port.transmit(out.link, out.frames)
+	out.frames = out.frames[:0]
+}
+
+// fragment handles a packet that exceeds an output's MTU, and reports whether it was sent.
+func (v *vector) fragment(p *packet, out *output) bool {
+	if !frame.MayFragment(p.ip()) {
+		v.sendTooBig(p, out.link.MTU)
+		return false
+	}
+	if cap(v.scratch) < out.link.MTU {
+		v.scratch = make([]byte, out.link.MTU)
+	}
+	// The fragments are sent at once, so that they take no lasting room.
+	mark := len(v.arena)
+	sent := frame.Fragment(v.scratch, p.ip(), out.link.MTU, func(ip []byte) {
+		data := v.withHeadroom(ip)
+		copy(data, p.frame[:frame.EthernetLen])
+		out.frames = append(out.frames, dataplane.Frame{Data: data})
+	})
+	out.flush()
+	v.arena = v.arena[:mark]
+	return sent
+}
+
+// sendTooBig answers IPv6 only: IPv4 multicast draws no ICMP (RFC 1122 section 3.2.2).
+func (v *vector) sendTooBig(p *packet, mtu int) {
+	link := v.input.link.Load()
+	if p.ip()[0]>>4 != 6 || v.options.SendUnicast == nil || link == nil || !link.Address.Is6() {
+		return
+	}
+	now, next := v.now(), v.input.nextTooBig.Load()
+	if int64(now) >= next && v.input.nextTooBig.CompareAndSwap(next, int64(now+tooBigInterval)) {
+		answer := frame.PacketTooBig(link.Address, p.ip(), mtu)
+		answer.Port, answer.Routed = v.input.id, true
+		v.options.SendUnicast(answer)
+	}
+}

@@ -1,0 +1,151 @@
+package pipeline
+
+import (
+	"slices"
+	"time"
+
+	"github.com/drlbrouter/drlbrouter/internal/frame"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// lookup finds each packet's record. It makes short passes with no load that
+// depends on another packet's, so that the processor overlaps their cache misses.
+func (v *vector) lookup() {
+	slots, packets := *v.table.slots.Load(), v.packets
+	for n := range packets {
+		packets[n].hash = uint32(v.table.hash(&packets[n].key))
+	}
+	for n := range packets {
+		packets[n].record = slots[int(packets[n].hash)&(len(slots)-1)].Load()
+	}
+	for n := range packets {
+		if p := &packets[n]; p.record != nil {
+			p.rule = p.record.rule.Load()
+		}
+	}
+	missed := false
+	for n := range packets {
+		p := &packets[n]
+		switch {
+		case p.fate != dropNone:
+			p.record, p.rule = nil, nil
+		case p.record != nil && !p.record.key.equal(&p.key):
+			if p.record, _ = probe(slots, uint64(p.hash)+1, &p.key); p.record != nil {
+				p.rule = p.record.rule.Load()
+			}
+		}
+		missed = missed || p.record == nil && p.fate == dropNone
+	}
+	if missed {
+		v.lookupMissed()
+	}
+}
+
+// checkInput is the RPF check (RFC 7761 section 4.2), and signals what the
+// control plane learns from data.
+func (v *vector) checkInput() {
+	in := v.input.id
+	for n := range v.packets {
+		p := &v.packets[n]
+		if p.fate != dropNone || in == p.rule.input && !p.rule.signalInput {
+			continue
+		}
+		accepted := p.rule.accepts(in)
+		if !accepted {
+			p.fate = dropWrongInput
+			p.record.wrongInput.Add(1)
+			p.record.lastWrongPort.Store(uint32(in))
+		}
+		// A packet that its (*,G) took has been signalled as a new flow.
+		if (accepted || slices.Contains(p.rule.served, in)) && p.record.key.equal(&p.key) {
+			v.signal(p)
+		}
+	}
+}
+
+func (r *rule) accepts(in plane.Port) bool { return in == r.input || in == r.nextInput }
+
+func (v *vector) signal(p *packet) {
+	old, now := p.record.signalled.Load(), v.now()
+	if old.due(v.input.id, p.rule, now) && v.sink.Signal(plane.Signal{Flow: p.key.flow(), Port: v.input.id}) {
+		p.record.signalled.CompareAndSwap(old, old.with(v.input.id, p.rule, now))
+	}
+}
+
+// signalTimes is a list of when a flow was last signalled on each port. It is
+// never changed, so workers share it without a lock.
+type signalTimes struct {
+	port plane.Port
+	// rule tells a signal that raced with a change of the entry from one after it.
+	rule *rule
+	at   time.Duration
+	next *signalTimes
+}
+
+func (s *signalTimes) due(port plane.Port, rule *rule, now time.Duration) bool {
+	for ; s != nil; s = s.next {
+		if s.port == port {
+			return s.rule != rule || now-s.at >= plane.SignalInterval
+		}
+	}
+	return true
+}
+
+func (s *signalTimes) with(port plane.Port, rule *rule, now time.Duration) *signalTimes {
+	list := &signalTimes{port: port, rule: rule, at: now}
+	for ; s != nil; s = s.next {
+		if s.port != port && now-s.at < plane.SignalInterval {
+			list = &signalTimes{port: s.port, rule: s.rule, at: s.at, next: list}
+		}
+	}
+	return list
+}
+
+// filter counts accepted packets, lowers their TTL, registers them, and stops
+// those that this router serves to nobody: the GDR filter of RFC 8775.
+func (v *vector) filter() {
+	for n := range v.packets {
+		p := &v.packets[n]
+		if p.fate != dropNone {
+			continue
+		}
+		p.record.packets.Add(1)
+		p.record.bytes.Add(uint64(len(p.frame) - frame.EthernetLen))
+		if p.ttl <= 1 {
+			p.fate = dropTTL
+			p.record.ttlExpired.Add(1)
+			continue
+		}
+		frame.LowerTTL(p.ip())
+		unserved := dropNoListener
+		if p.rule.registerMTU != 0 {
+			unserved = v.register(p)
+		}
+		switch served := p.rule.served; {
+		case p.replayed:
+			p.fate = fateRegistered
+		case len(served) > 1 || len(served) == 1 && served[0] != v.input.id:
+			if unserved != dropNoListener && unserved.isDrop() {
+				v.input.drops[unserved].Add(1)
+			}
+		case unserved == dropNoListener && len(p.rule.wanted) > len(served):
+			p.fate = dropNotOwner
+		default:
+			p.fate = unserved
+		}
+	}
+}
+
+// register returns the fate of the packet's copy for the Register tunnel.
+func (v *vector) register(p *packet) fate {
+	result, flow := fateRegistered, p.key.flow()
+	if !frame.ForRegister(p.ip(), int(p.rule.registerMTU), func(ip []byte) {
+		if !v.sink.Register(flow, ip) {
+			result = dropRegisterQueue
+		}
+	}) {
+		v.sendTooBig(p, int(p.rule.registerMTU))
+		return dropTooBig
+	}
+	return result
+}
