@@ -66,8 +66,8 @@ func (v *vector) lookupMissed() {
 			}
 			continue
 		}
-		if flow.signalled.due(v.input.id, nil, now) && v.sink.Signal(plane.Signal{Flow: p.key.flow(), Port: v.input.id}) {
-			flow.signalled = flow.signalled.with(v.input.id, nil, now)
+		if flow.signalled.due(v.input.id, p.rule, now) && v.sink.Signal(plane.Signal{Flow: p.key.flow(), Port: v.input.id}) {
+			flow.signalled = flow.signalled.with(v.input.id, p.rule, now)
 		}
 		u.hold(flow, p, v.input)
 	}
