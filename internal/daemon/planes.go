@@ -1,10 +1,10 @@
 package daemon
 
 import (
-	"errors"
 	"log/slog"
 
 	"github.com/drlbrouter/drlbrouter/internal/config"
+	"github.com/drlbrouter/drlbrouter/internal/linux"
 	"github.com/drlbrouter/drlbrouter/plane"
 	"github.com/drlbrouter/drlbrouter/vpp"
 )
@@ -17,5 +17,5 @@ func OpenPlane(cfg *config.Config, sink plane.Sink, log *slog.Logger) (plane.For
 			RelearnTime: cfg.VPP.RelearnTime, MaxPendingSignals: cfg.MaxPendingSignals, Log: log,
 		})
 	}
-	return nil, errors.New("this build has no forwarding plane for Linux links")
+	return linux.New(sink, linux.Options{Workers: cfg.Workers, MaxPendingSignals: cfg.MaxPendingSignals, Log: log})
 }

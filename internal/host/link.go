@@ -3,6 +3,7 @@ package host
 import (
 	"bytes"
 	"cmp"
+	"errors"
 	"net"
 	"net/netip"
 	"slices"
@@ -15,6 +16,10 @@ import (
 type Link struct {
 	Index int
 	Name  string
+	// Kind is as "ip link add" spells it, or "device" for hardware.
+	Kind string
+	// Qdisc names a queueing discipline that someone has put on the link's output, if any.
+	Qdisc string
 	MTU   int
 	// MAC is empty on a link without an Ethernet header.
 	MAC net.HardwareAddr
@@ -24,8 +29,9 @@ type Link struct {
 	Addresses []netip.Prefix
 }
 
-func (l Link) equal(other Link) bool {
-	return l.Index == other.Index && l.Name == other.Name && l.MTU == other.MTU &&
+// Equal reports whether nothing of two links differs.
+func (l Link) Equal(other Link) bool {
+	return l.Index == other.Index && l.Name == other.Name && l.MTU == other.MTU && l.Kind == other.Kind && l.Qdisc == other.Qdisc &&
 		l.Enabled == other.Enabled && l.Running == other.Running &&
 		bytes.Equal(l.MAC, other.MAC) && slices.Equal(l.Addresses, other.Addresses)
 }
@@ -39,6 +45,10 @@ func readLinks(handle *netlink.Handle) ([]Link, error) {
 	if err != nil {
 		return nil, err
 	}
+	qdiscs, err := addedQdiscs(handle)
+	if err != nil {
+		return nil, err
+	}
 	prefixes := usableAddresses(addresses)
 	links := make([]Link, len(found))
 	for i, link := range found {
@@ -47,6 +57,8 @@ func readLinks(handle *netlink.Handle) ([]Link, error) {
 		links[i] = Link{
 			Index:     attributes.Index,
 			Name:      attributes.Name,
+			Kind:      link.Type(),
+			Qdisc:     qdiscs[attributes.Index],
 			MTU:       attributes.MTU,
 			Enabled:   attributes.RawFlags&unix.IFF_UP != 0,
 			Running:   attributes.RawFlags&running == running,
@@ -58,6 +70,21 @@ func readLinks(handle *netlink.Handle) ([]Link, error) {
 	}
 	slices.SortFunc(links, func(a, b Link) int { return cmp.Compare(a.Index, b.Index) })
 	return links, nil
+}
+
+// addedQdiscs tells an operator's qdisc from the kernel's default by its handle.
+func addedQdiscs(handle *netlink.Handle) (map[int]string, error) {
+	qdiscs, err := handle.QdiscList(nil)
+	if errors.Is(err, unix.EOPNOTSUPP) { // a kernel without traffic control
+		err = nil
+	}
+	kinds := map[int]string{}
+	for _, qdisc := range slices.Backward(qdiscs) { // the root comes first
+		if a := qdisc.Attrs(); a.Handle != 0 && qdisc.Type() != "ingress" && qdisc.Type() != "noqueue" {
+			kinds[a.LinkIndex] = qdisc.Type()
+		}
+	}
+	return kinds, err
 }
 
 // usableAddresses groups addresses by link. Among equals the oldest leads, so

@@ -56,7 +56,7 @@ func (m *Monitor) start(log *slog.Logger) (err error) {
 	// Links have their own follower, so that reading a large routing table
 	// never delays the news of a lost carrier.
 	m.followers = []*follower{
-		{log: log, groups: linkGroups, reload: m.reloadLinks, apply: func(syscall.NetlinkMessage) bool { return false }},
+		{log: log, groups: append(linkGroups, unix.RTNLGRP_TC), reload: m.reloadLinks, apply: func(syscall.NetlinkMessage) bool { return false }},
 		{log: log, groups: routeGroups, reload: m.reloadRoutes, apply: m.applyToRoutes},
 	}
 	for _, f := range m.followers {
@@ -132,7 +132,7 @@ func (m *Monitor) reloadLinks() error {
 	}
 	m.mutex.Lock()
 	defer m.mutex.Unlock()
-	if !slices.EqualFunc(m.links, links, Link.equal) {
+	if !slices.EqualFunc(m.links, links, Link.Equal) {
 		m.links = links
 		m.notify()
 	}

@@ -1,0 +1,39 @@
+package linux
+
+import (
+	"slices"
+	"sync/atomic"
+
+	"github.com/drlbrouter/drlbrouter/internal/station"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+const (
+	// dropUnicastUnsent was refused by the kernel, as for want of a route.
+	dropUnicastUnsent plane.DropReason = "unicast_unsent"
+	// dropUnicastQueueFull arrived faster than the control plane could take it.
+	dropUnicastQueueFull plane.DropReason = "unicast_queue_full"
+)
+
+var dropReasons = [...]plane.DropReason{
+	dropUnicastUnsent, dropUnicastQueueFull, station.DropMalformed, station.DropNotOurs, station.DropUnresolved,
+}
+
+// drops counts what one port loses outside the pipeline. A nil drops counts nothing.
+type drops [len(dropReasons)]atomic.Uint64
+
+func (d *drops) count(reason plane.DropReason) {
+	if d != nil {
+		d[slices.Index(dropReasons[:], reason)].Add(1)
+	}
+}
+
+func (d *drops) appendTo(counts []plane.DropCount) []plane.DropCount {
+	if d == nil {
+		return counts
+	}
+	for i, reason := range dropReasons {
+		counts = append(counts, plane.DropCount{Reason: reason, Packets: d[i].Load()})
+	}
+	return counts
+}

@@ -1,0 +1,138 @@
+package linux
+
+import (
+	"net/netip"
+	"reflect"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/drlbrouter/drlbrouter/internal/host"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// retryInterval paces what netlink does not announce: another try at a port
+// or socket that failed, and a look at a TAP that has left the namespace.
+const retryInterval = time.Second
+
+// follow keeps the ports in step with the configuration and the kernel, until Close.
+func (p *Plane) follow() {
+	defer close(p.done)
+	defer p.setInterfaces(nil)
+	var changed <-chan struct{} // nothing is reported before the first Configure
+	var seen []host.Link
+	retry := time.NewTimer(0)
+	retry.Stop()
+	for {
+		select {
+		case <-p.stopping:
+			return
+		case interfaces := <-p.configured:
+			p.setInterfaces(interfaces)
+			changed = p.monitor.Changed()
+		case <-retry.C:
+		case <-changed:
+			if slices.EqualFunc(seen, p.monitor.Links(), host.Link.Equal) {
+				p.reportRoutes()
+				continue
+			}
+		}
+		seen = p.monitor.Links()
+		p.reconcile(seen)
+		p.reportRoutes()
+		if slices.ContainsFunc(p.links, (*link).unsettled) {
+			retry.Reset(retryInterval)
+		}
+	}
+}
+
+// inParallel overlaps the kernel's waits: opening or closing one port takes an RCU grace period or more.
+func inParallel(links []*link, call func(*link)) {
+	var group sync.WaitGroup
+	for _, l := range links {
+		group.Go(func() { call(l) })
+	}
+	group.Wait()
+}
+
+func (p *Plane) setInterfaces(interfaces []plane.Interface) {
+	gone := p.links
+	p.links = nil
+	for _, config := range interfaces {
+		l := &link{plane: p}
+		if i := slices.IndexFunc(gone, func(old *link) bool { return old.config.Port == config.Port && old.config.Name == config.Name }); i >= 0 {
+			l = gone[i]
+			gone = slices.Delete(gone, i, i+1)
+		}
+		if l.config.Driver != config.Driver {
+			l.close()
+		}
+		l.config = config
+		p.links = append(p.links, l)
+	}
+	inParallel(gone, (*link).close)
+}
+
+func (p *Plane) reconcile(kernel []host.Link) {
+	named := make(map[string]host.Link, len(kernel))
+	for _, k := range kernel {
+		named[k.Name] = k
+	}
+	local := p.localAddresses(kernel)
+	inParallel(p.links, func(l *link) { l.reconcile(named[l.config.Name], local) })
+	p.publishPaths()
+
+	state := plane.Host{Local: p.localAddresses(kernel)} // now with the stations that were just opened
+	for _, l := range p.links {
+		state.Links = append(state.Links, l.state())
+	}
+	for _, l := range p.links {
+		for _, name := range l.config.Track {
+			if !slices.ContainsFunc(state.Links, func(known plane.Link) bool { return known.Name == name }) {
+				state.Links = append(state.Links, kernelState(name, named[name]))
+			}
+		}
+	}
+	if !reflect.DeepEqual(p.reported, &state) {
+		p.reported = &state
+		p.sink.Host(plane.Host{Links: slices.Clone(state.Links), Local: slices.Clone(state.Local)})
+	}
+}
+
+// localAddresses leaves out the kernel's end of a TAP or TUN, which to the router is another node.
+func (p *Plane) localAddresses(kernel []host.Link) (local []netip.Addr) {
+	add := func(prefixes []netip.Prefix) {
+		for _, prefix := range prefixes {
+			local = append(local, prefix.Addr())
+		}
+	}
+	stations := map[string]bool{}
+	for _, l := range p.links {
+		if l.wantsStation() {
+			stations[l.config.Name] = true
+			add(l.addresses())
+		}
+	}
+	for _, k := range kernel {
+		if !stations[k.Name] {
+			add(k.Addresses)
+		}
+	}
+	slices.SortFunc(local, netip.Addr.Compare)
+	return slices.Compact(local)
+}
+
+func (p *Plane) publishPaths() {
+	next := &paths{byPort: map[plane.Port]path{}, byIndex: map[int]plane.Port{}}
+	for _, l := range p.links {
+		way := path{drops: &l.drops}
+		if l.station != nil {
+			way.station = l.station.Station
+		} else if l.kernel.Index != 0 && !l.wantsStation() {
+			way.index = l.kernel.Index
+			next.byIndex[way.index] = l.config.Port
+		}
+		next.byPort[l.config.Port] = way
+	}
+	p.paths.Store(next)
+}

@@ -1,0 +1,193 @@
+package linux
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/drlbrouter/drlbrouter/dataplane"
+	"github.com/drlbrouter/drlbrouter/internal/host"
+	"github.com/drlbrouter/drlbrouter/pipeline"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// link is a configured interface, and all that is open on it.
+type link struct {
+	plane  *Plane
+	config plane.Interface
+	// kernel is the zero Link while there is none of that name.
+	kernel host.Link
+	drops  drops
+
+	// port is nil while closed, and failure then says why it could not be opened.
+	port    dataplane.Port
+	failure error
+	// opened is the kernel's link as it was when the port was opened.
+	opened       host.Link
+	driver       plane.Driver
+	driverReason string
+	attached     pipeline.Link
+
+	// A link has either a station or the kernel's sockets.
+	station  *stationPort
+	groups   *socket
+	bfd      [2]*socket
+	warnings []string
+}
+
+func (l *link) wantsStation() bool {
+	return l.config.Driver == plane.DriverTAP || l.config.Driver == plane.DriverTUN
+}
+
+func (l *link) unsettled() bool {
+	return l.failure != nil || len(l.warnings) > 0 || l.station != nil && l.kernel.Index == 0
+}
+
+// reconcile opens, closes and adjusts whatever the kernel's link now calls for.
+func (l *link) reconcile(kernel host.Link, local []netip.Addr) {
+	l.failure, l.warnings = nil, nil
+	if l.wantsStation() {
+		l.reconcileStation(kernel, local)
+		return
+	}
+	l.kernel = kernel
+	if l.outgrown() {
+		l.close()
+	}
+	if l.port == nil && kernel.Enabled {
+		l.failure = l.openPort()
+	}
+	if l.port == nil {
+		return
+	}
+	if l.failure = l.attach(); l.failure != nil {
+		return
+	}
+	if l.config.Driver == plane.DriverAFXDP && kernel.Qdisc != "" {
+		l.warnings = append(l.warnings, fmt.Sprintf("af_xdp sends past the link's %s qdisc; use auto or af_packet to keep to it", kernel.Qdisc))
+	}
+	l.reconcileSockets()
+}
+
+func (l *link) reconcileSockets() {
+	hasIPv6 := plane.Link{Addresses: l.kernel.Addresses}.Address(plane.IPv6).IsValid()
+	var err error
+	if !hasIPv6 { // the kernel forgets memberships when IPv6 leaves a link
+		l.groups.close()
+		l.groups = nil
+	} else if l.groups == nil {
+		if l.groups, err = joinRouterGroups(l.kernel.Index); err != nil {
+			l.warnings = append(l.warnings, "cannot join the IPv6 routers' groups: "+err.Error())
+		}
+	}
+	if !l.config.BFD {
+		l.closeBFD()
+		return
+	}
+	deliver := l.deliverer()
+	for _, family := range families {
+		if l.bfd[family] != nil {
+			continue
+		}
+		if l.bfd[family], err = listenBFD(family, l.kernel.Index, deliver); err != nil && !errors.Is(err, unix.EAFNOSUPPORT) {
+			if warning := "BFD cannot be received: " + err.Error(); !slices.Contains(l.warnings, warning) {
+				l.warnings = append(l.warnings, warning)
+			}
+		}
+	}
+}
+
+// deliverer returns a function that passes the link's unicast to the sink, from any goroutine.
+func (l *link) deliverer() func(plane.Packet) {
+	port := l.config.Port
+	return func(packet plane.Packet) {
+		packet.Port = port
+		if !l.plane.sink.Receive(packet) {
+			l.drops.count(dropUnicastQueueFull)
+		}
+	}
+}
+
+func (l *link) closeBFD() {
+	for _, s := range l.bfd {
+		s.close()
+	}
+	l.bfd = [2]*socket{}
+}
+
+func (l *link) close() {
+	if l.port == nil {
+		return
+	}
+	l.plane.pipeline.Detach(l.config.Port)
+	_ = l.port.Close()
+	l.groups.close()
+	l.closeBFD()
+	l.port, l.station, l.groups, l.attached, l.driver, l.driverReason = nil, nil, nil, pipeline.Link{}, "", ""
+}
+
+// addresses are the router's own on the link.
+func (l *link) addresses() []netip.Prefix {
+	switch {
+	case l.station != nil:
+		return l.station.addresses
+	case l.wantsStation():
+		return l.config.Addresses
+	}
+	return l.kernel.Addresses
+}
+
+func (l *link) mtu() int {
+	if l.station != nil {
+		return l.station.mtu
+	}
+	return l.kernel.MTU
+}
+
+// waiting says why the link is not up.
+func (l *link) waiting() string {
+	switch {
+	case l.failure != nil:
+		return l.failure.Error()
+	case l.station != nil && (l.kernel.Enabled || l.kernel.Index == 0):
+		return "" // its carrier is the router's own doing
+	}
+	return kernelState(l.config.Name, l.kernel).Waiting
+}
+
+func (l *link) state() plane.Link {
+	waiting := l.waiting()
+	return plane.Link{
+		Name: l.config.Name, Port: l.config.Port, Up: waiting == "", Waiting: waiting,
+		Warning: strings.Join(l.warnings, "; "), MTU: l.mtu(), Addresses: l.addresses(),
+		Driver: l.driver, DriverReason: l.driverReason,
+	}
+}
+
+// kernelState is the state of a link that is only tracked.
+func kernelState(name string, kernel host.Link) plane.Link {
+	state := plane.Link{Name: name, MTU: kernel.MTU, Addresses: kernel.Addresses}
+	switch {
+	case kernel.Index == 0:
+		state.Waiting = "no link has this name"
+	case !kernel.Enabled:
+		state.Waiting = "the link is down"
+	case !kernel.Running:
+		state.Waiting = "the link has no carrier"
+	default:
+		state.Up = true
+	}
+	return state
+}
+
+// nameCapability adds the likely cause to a refusal.
+func nameCapability(err error, capability string) error {
+	if errors.Is(err, unix.EPERM) {
+		return fmt.Errorf("%w: the %s capability is needed (run as root, or grant CAP_%[2]s)", err, capability)
+	}
+	return err
+}

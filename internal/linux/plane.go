@@ -1,0 +1,180 @@
+// Package linux is the forwarding plane on Linux links. It opens a port for each
+// configured interface, attaches it to the pipeline, and keeps both in step with
+// the kernel's links. Multicast passes through the pipeline. Unicast goes by the
+// kernel's sockets or, on a TAP or TUN, by a station.
+package linux
+
+import (
+	"cmp"
+	"fmt"
+	"log/slog"
+	"runtime"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/drlbrouter/drlbrouter/internal/host"
+	"github.com/drlbrouter/drlbrouter/internal/station"
+	"github.com/drlbrouter/drlbrouter/pipeline"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// Options are the settings that last as long as the plane. A zero takes the default.
+type Options struct {
+	Workers           int
+	MaxPendingSignals int
+	Log               *slog.Logger
+}
+
+// Plane is a plane.Forwarder for the network namespace of its process.
+type Plane struct {
+	sink     plane.Sink
+	workers  int
+	pipeline *pipeline.Pipeline
+	monitor  *host.Monitor
+	unicast  *unicast
+	// paths is what senders and receivers need to know of the links.
+	paths atomic.Pointer[paths]
+
+	configured     chan []plane.Interface
+	stopping, done chan struct{}
+
+	// The rest belongs to the goroutine that follows the links.
+	links    []*link
+	reported *plane.Host
+	routes   routeView
+}
+
+var _ plane.Forwarder = (*Plane)(nil)
+
+var families = [...]plane.Family{plane.IPv4, plane.IPv6}
+
+// New starts a plane with no interfaces.
+func New(sink plane.Sink, options Options) (*Plane, error) {
+	if options.Log == nil {
+		options.Log = slog.New(slog.DiscardHandler)
+	}
+	p := &Plane{
+		sink: sink, workers: reserveWorkers(options.Workers), configured: make(chan []plane.Interface, 1),
+		stopping: make(chan struct{}), done: make(chan struct{}),
+	}
+	p.paths.Store(&paths{})
+	var err error
+	if p.unicast, err = openUnicast(p.receiveUnicast); err != nil {
+		return nil, fmt.Errorf("cannot open a raw socket: %w", nameCapability(err, "NET_RAW"))
+	}
+	if p.monitor, err = host.Open(options.Log); err != nil {
+		p.unicast.close()
+		return nil, err
+	}
+	p.pipeline, err = pipeline.New(sink, pipeline.Options{
+		Workers: p.workers, MaxPendingSignals: options.MaxPendingSignals, SendUnicast: p.Send,
+	})
+	if err != nil {
+		p.unicast.close()
+		p.monitor.Close()
+		return nil, err
+	}
+	go p.follow()
+	return p, nil
+}
+
+// cores is what the process may use, within its cgroup's limit.
+var cores = runtime.GOMAXPROCS(0)
+
+// reserveWorkers returns the number of workers, by default for half the cores,
+// since the kernel needs the rest to receive. A busy worker holds one of Go's
+// processors, so more are added: BFD must not wait for a preemption.
+func reserveWorkers(configured int) int {
+	const mostByDefault, others = 4, 3
+	workers := cmp.Or(configured, min(max(cores/2, 1), mostByDefault))
+	if cores < workers+others {
+		runtime.GOMAXPROCS(workers + others)
+	}
+	return workers
+}
+
+// Pipeline returns the pipeline, for tracing.
+func (p *Plane) Pipeline() *pipeline.Pipeline { return p.pipeline }
+
+// Configure returns before the ports are open.
+func (p *Plane) Configure(interfaces []plane.Interface) {
+	select {
+	case <-p.configured: // superseded
+	default:
+	}
+	p.configured <- slices.Clone(interfaces)
+}
+
+// Update changes the pipeline's table.
+func (p *Plane) Update(install []plane.Entry, remove []plane.Flow) {
+	p.pipeline.Update(install, remove)
+}
+
+// Forward sends a packet that came out of a Register.
+func (p *Plane) Forward(packet []byte, outputs []plane.Port) { p.pipeline.Forward(packet, outputs) }
+
+// FlowCounters returns the pipeline's.
+func (p *Plane) FlowCounters(flow plane.Flow) plane.FlowCounters {
+	return p.pipeline.FlowCounters(flow)
+}
+
+// PortCounters returns the pipeline's, with the drops of unicast added.
+func (p *Plane) PortCounters(port plane.Port) plane.PortCounters {
+	counters := p.pipeline.PortCounters(port)
+	counters.Drops = p.paths.Load().byPort[port].drops.appendTo(counters.Drops)
+	return counters
+}
+
+// Send transmits a control packet.
+func (p *Plane) Send(packet plane.Packet) {
+	if packet.Destination.IsMulticast() {
+		p.pipeline.Send(packet)
+		return
+	}
+	way := p.paths.Load().byPort[packet.Port]
+	if way.station != nil {
+		way.station.Send(time.Now(), packet)
+		return
+	}
+	if packet.Routed {
+		way.index = 0
+	} else if way.index == 0 {
+		way.drops.count(dropUnicastUnsent)
+		return
+	}
+	if p.unicast.send(packet, way.index) != nil {
+		way.drops.count(dropUnicastUnsent)
+	}
+}
+
+// Close closes every port and socket, which undoes all that was changed on the links.
+func (p *Plane) Close() error {
+	close(p.stopping)
+	<-p.done
+	p.pipeline.Close()
+	p.unicast.close()
+	p.monitor.Close()
+	return nil
+}
+
+// paths is never changed once it is published.
+type paths struct {
+	byPort  map[plane.Port]path
+	byIndex map[int]plane.Port
+}
+
+// path is the way of a port's unicast: a station, a kernel link, or neither while the port is closed.
+type path struct {
+	index   int
+	station *station.Station
+	drops   *drops
+}
+
+func (p *Plane) receiveUnicast(packet plane.Packet, index int) {
+	paths := p.paths.Load()
+	packet.Port = paths.byIndex[index]
+	if !p.sink.Receive(packet) {
+		paths.byPort[packet.Port].drops.count(dropUnicastQueueFull)
+	}
+}

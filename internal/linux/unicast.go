@@ -1,0 +1,88 @@
+package linux
+
+import (
+	"errors"
+	"math"
+	"slices"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/drlbrouter/drlbrouter/internal/frame"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// unicast leaves unicast packets to the kernel, which has the routes, the
+// neighbours and the reassembly for them. A family that the kernel lacks has nil sockets.
+type unicast struct {
+	pim [2]*socket
+	// whole sends packets with their own headers, so BFD needs no socket for each source port.
+	whole [2]*socket
+}
+
+// The kernel neither checks nor writes the checksum of a raw IPv6 socket that
+// is not ICMPv6's, which suits Register: its checksum covers only its header.
+var pimOptions = [2][]option{
+	plane.IPv4: {
+		{unix.SOL_IP, unix.IP_MULTICAST_ALL, 0},
+		{unix.SOL_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DONT}, // RFC 7761 section 4.4.1
+		{unix.SOL_IP, unix.IP_TRANSPARENT, 1},                      // the source may be a station's
+	},
+	plane.IPv6: {{unix.SOL_IPV6, unix.IPV6_MULTICAST_ALL, 0}, {unix.SOL_IPV6, unix.IPV6_FREEBIND, 1}},
+}
+
+// controlPriority is the highest queueing priority that needs no privilege.
+var controlPriority = option{unix.SOL_SOCKET, unix.SO_PRIORITY, 6}
+
+// openUnicast delivers the unicast PIM that reaches the host by any link.
+func openUnicast(deliver func(p plane.Packet, index int)) (*unicast, error) {
+	u := &unicast{}
+	for _, family := range families {
+		if err := u.open(family, deliver); err != nil && !errors.Is(err, unix.EAFNOSUPPORT) {
+			u.close()
+			return nil, err
+		}
+	}
+	return u, nil
+}
+
+func (u *unicast) open(family plane.Family, deliver func(p plane.Packet, index int)) (err error) {
+	if u.whole[family], err = openSocket(family, unix.SOCK_RAW, unix.IPPROTO_RAW, controlPriority); err != nil {
+		return err
+	}
+	options := slices.Concat(arrivalOptions[family], pimOptions[family])
+	if u.pim[family], err = openSocket(family, unix.SOCK_RAW, unix.IPPROTO_PIM, options...); err != nil {
+		return err
+	}
+	u.whole[family].enlarge()
+	u.pim[family].enlarge()
+	u.pim[family].receive(math.MaxUint16, func(p plane.Packet, index int) {
+		if p.Destination.IsMulticast() {
+			return // the pipeline delivers it
+		}
+		if family == plane.IPv4 { // only IPv4 sockets return the header
+			p.Payload = p.Payload[4*(p.Payload[0]&0x0f):]
+		}
+		p.Protocol, p.SourcePort, p.Payload = plane.PIM, 0, slices.Clone(p.Payload)
+		deliver(p, index)
+	})
+	return nil
+}
+
+// send transmits a packet on the link with the given index, or by the host's routes if that is 0.
+func (u *unicast) send(p plane.Packet, index int) error {
+	family := plane.FamilyOf(p.Destination)
+	if u.pim[family] == nil {
+		return unix.EAFNOSUPPORT
+	}
+	if p.Protocol == plane.PIM {
+		return u.pim[family].send(p.Payload, p, index)
+	}
+	return u.whole[family].send(frame.AppendPacket(nil, p), p, index)
+}
+
+func (u *unicast) close() {
+	for _, family := range families {
+		u.pim[family].close()
+		u.whole[family].close()
+	}
+}
