@@ -122,7 +122,7 @@ func (p *Pipeline) Update(install []plane.Entry, remove []plane.Flow) {
 func (p *Pipeline) FlowCounters(flow plane.Flow) plane.FlowCounters {
 	key := keyOf(flow)
 	if r := p.table.find(&key); r != nil {
-		return r.counters()
+		return r.read()
 	}
 	return plane.FlowCounters{}
 }

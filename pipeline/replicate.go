@@ -47,7 +47,7 @@ func (v *vector) replicate() {
 			case out.link == nil && !v.open(out):
 				out.port.drops[dropPortClosed].Add(1)
 			case len(p.frame) <= out.largest:
-				out.frames = append(out.frames, dataplane.Frame{Data: p.frame})
+				out.add(p.frame)
 				copies++
 			case v.fragment(p, out):
 				copies++
@@ -55,7 +55,7 @@ func (v *vector) replicate() {
 				out.port.drops[dropTooBig].Add(1)
 			}
 		}
-		p.record.copies.Add(copies)
+		p.record.accept(len(p.frame)-frame.EthernetLen, copies)
 	}
 	for _, out := range v.pending {
 		out.flush()
@@ -84,6 +84,16 @@ func (v *vector) open(out *output) bool {
 	out.largest = frame.EthernetLen + out.link.MTU
 	v.pending = append(v.pending, out)
 	return true
+}
+
+// add writes just the field that differs, which is far faster than appending a whole Frame.
+func (out *output) add(data []byte) {
+	n := len(out.frames)
+	if n == cap(out.frames) {
+		out.frames = append(out.frames, dataplane.Frame{})
+	}
+	out.frames = out.frames[:n+1]
+	out.frames[n].Data = data
 }
 
 func (out *output) flush() {
@@ -117,7 +127,7 @@ func (v *vector) fragment(p *packet, out *output) bool {
 	sent := frame.Fragment(v.scratch, p.ip(), out.link.MTU, func(ip []byte) {
 		data := v.withHeadroom(ip)
 		copy(data, p.frame[:frame.EthernetLen])
-		out.frames = append(out.frames, dataplane.Frame{Data: data})
+		out.add(data)
 	})
 	out.flush()
 	v.arena = v.arena[:mark]

@@ -101,7 +101,7 @@ func (s *signalTimes) with(port plane.Port, rule *rule, now time.Duration) *sign
 	return list
 }
 
-// filter counts accepted packets, lowers their TTL, registers them, and stops
+// filter lowers the TTL of accepted packets, registers them, and stops
 // those that this router serves to nobody: the GDR filter of RFC 8775.
 func (v *vector) filter() {
 	for n := range v.packets {
@@ -109,10 +109,9 @@ func (v *vector) filter() {
 		if p.fate != dropNone {
 			continue
 		}
-		p.record.packets.Add(1)
-		p.record.bytes.Add(uint64(len(p.frame) - frame.EthernetLen))
 		if p.ttl <= 1 {
 			p.fate = dropTTL
+			p.record.accept(len(p.ip()), 0)
 			p.record.ttlExpired.Add(1)
 			continue
 		}
@@ -128,11 +127,13 @@ func (v *vector) filter() {
 			if unserved != dropNoListener && unserved.isDrop() {
 				v.input.drops[unserved].Add(1)
 			}
+			continue // replicate counts it
 		case unserved == dropNoListener && len(p.rule.wanted) > len(served):
 			p.fate = dropNotOwner
 		default:
 			p.fate = unserved
 		}
+		p.record.accept(len(p.ip()), 0)
 	}
 }
 

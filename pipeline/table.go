@@ -51,20 +51,10 @@ func (k *flowKey) equal(other *flowKey) bool {
 // record is a flow in the table. All that a forwarded packet touches is in its
 // first 64 bytes.
 type record struct {
-	key                    flowKey
-	rule                   atomic.Pointer[rule]
-	packets, bytes, copies atomic.Uint64
-
-	ttlExpired, wrongInput atomic.Uint64
-	lastWrongPort          atomic.Uint32
-	signalled              atomic.Pointer[signalTimes]
-}
-
-func (r *record) counters() plane.FlowCounters {
-	return plane.FlowCounters{
-		Packets: r.packets.Load(), Bytes: r.bytes.Load(), Copies: r.copies.Load(), TTLExpired: r.ttlExpired.Load(),
-		WrongInput: r.wrongInput.Load(), LastWrongPort: plane.Port(r.lastWrongPort.Load()),
-	}
+	key  flowKey
+	rule atomic.Pointer[rule]
+	flowCounts
+	signalled atomic.Pointer[signalTimes]
 }
 
 // rule is an entry without its flow. It never changes, and flows that are

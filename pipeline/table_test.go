@@ -2,6 +2,7 @@ package pipeline
 
 import (
 	"math/rand/v2"
+	"runtime"
 	"testing"
 
 	"github.com/drlbrouter/drlbrouter/plane"
@@ -45,5 +46,24 @@ func TestTableAgreesWithAMap(t *testing.T) {
 	r.Update(nil, flows)
 	if r.table.live != 0 || len(r.table.rules) != 0 {
 		t.Errorf("%d records and %d rules are left", r.table.live, len(r.table.rules))
+	}
+}
+
+func TestCountsAreExactAndNeverFall(t *testing.T) {
+	const writers, each, size, copies = 2, 100_000, 65_535, 1000
+	var counts flowCounts
+	for range writers {
+		go func() {
+			for range each {
+				counts.accept(size, copies)
+			}
+		}()
+	}
+	for last := uint64(0); last < writers*each; runtime.Gosched() {
+		got := counts.read()
+		if got.Packets < last || got.Bytes != got.Packets*size || got.Copies != got.Packets*copies {
+			t.Fatalf("read %+v after %d packets", got, last)
+		}
+		last = got.Packets
 	}
 }
