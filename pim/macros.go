@@ -97,7 +97,8 @@ func (f *flow) inInheritedOlist(l *flowLink) bool {
 // needsSharedTree adds the standbys to inSharedOlist. A standby whose path
 // crosses the listeners' link joins nothing: that would draw a second copy there.
 func (f *flow) needsSharedTree(l *flowLink) bool {
-	return f.inSharedOlist(l) || (l.role == RoleStandby && f.listensToGroup(l) && l.iface != f.group.rpInterface())
+	crosses := l.iface == f.group.rpInterface() || l.iface == f.path.iface
+	return f.inSharedOlist(l) || (l.role == RoleStandby && f.listensToGroup(l) && !crosses)
 }
 
 // needsSourceTree is one interface's part of JoinDesired(S,G), with the standbys.

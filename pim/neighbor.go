@@ -1,8 +1,8 @@
 package pim
 
 import (
+	"bytes"
 	"net/netip"
-	"reflect"
 	"slices"
 	"time"
 
@@ -20,6 +20,8 @@ type neighbor struct {
 	iface   *iface
 	address netip.Addr
 	hello   *message.Hello
+	// payload is that Hello as it came, to tell cheaply that the next is the same.
+	payload []byte
 	// heard orders the neighbours' claims to one secondary address.
 	heard    time.Time
 	since    time.Time
@@ -28,7 +30,8 @@ type neighbor struct {
 }
 
 // receiveHello is RFC 7761 sections 4.3.1 and 4.3.4.
-func (e *Engine) receiveHello(i *iface, source netip.Addr, hello *message.Hello) {
+func (e *Engine) receiveHello(i *iface, packet plane.Packet, hello *message.Hello) {
+	source := packet.Source
 	if !allows(i.config.Neighbors, source) {
 		i.counters.dropped[dropNotAllowed]++
 		return
@@ -52,20 +55,20 @@ func (e *Engine) receiveHello(i *iface, source netip.Addr, hello *message.Hello)
 	case n == nil && len(i.neighbors) >= e.config.MaxNeighbors:
 		i.counters.dropped[dropNeighborLimit]++
 		return
-	case n != nil && !reflect.DeepEqual(n.hello.GenerationID, hello.GenerationID):
+	case n != nil && !sameOption(n.hello.GenerationID, hello.GenerationID):
 		i.drRestarted = i.drRestarted || i.dr == source
 		e.removeNeighbor(n, "it restarted")
 		fallthrough
 	case n == nil:
 		n = e.addNeighbor(i, source, hello)
-	case !reflect.DeepEqual(n.hello, hello):
+	case !bytes.Equal(n.payload, packet.Payload):
 		i.neighborsChanged = i.neighborsChanged || !slices.Equal(n.hello.Addresses, hello.Addresses)
 		// A router that starts to act as DR beside us has lost sight of us.
 		i.owesHello = i.owesHello || (i.isDR() && n.actsAsDR(hello) && !n.actsAsDR(n.hello))
 		n.hello = hello
 		e.touchInterface(i)
 	}
-	n.heard = e.now
+	n.heard, n.payload = e.now, packet.Payload
 	if hello.List != nil && (i.settling() || source == i.dr) {
 		i.lastList = hello.List
 	}
@@ -75,6 +78,8 @@ func (e *Engine) receiveHello(i *iface, source netip.Addr, hello *message.Hello)
 		e.linkTimers.Set(&n.liveness, e.now.Add(hold), linkTimer{kind: livenessTimer, neighbor: n})
 	}
 }
+
+func sameOption(a, b *uint32) bool { return a == b || (a != nil && b != nil && *a == *b) }
 
 func (n *neighbor) actsAsDR(hello *message.Hello) bool {
 	return hello.List != nil || hello.DR == n.address

@@ -67,7 +67,7 @@ func (e *Engine) receiveOnLink(packet plane.Packet, decoded message.Message, cou
 		return
 	}
 	if hello, ok := decoded.(*message.Hello); ok {
-		e.receiveHello(i, packet.Source, hello)
+		e.receiveHello(i, packet, hello)
 		return
 	}
 	sender := i.neighbor(packet.Source)
