@@ -41,8 +41,7 @@ func (f *flow) mustHandOver(l *flowLink) bool {
 	}
 	// RFC 7761 lets a winner keep the listeners after the Join that made it
 	// contend is gone. That would undo the balance, so it gives them back.
-	balanced := l.iface.duty.list != nil || l.iface.duty.withdrawn
-	return balanced && l.assert.state == assertWinner && !f.joinedDownstream(l)
+	return l.assert.state == assertWinner && !f.joinedDownstream(l)
 }
 
 func (f *flow) lostOnOutput(l *flowLink) bool {
