@@ -1,0 +1,176 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"runtime"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/drlbrouter/drlbrouter/dataplane"
+	"github.com/drlbrouter/drlbrouter/internal/frame"
+	"github.com/drlbrouter/drlbrouter/internal/lab"
+	"github.com/drlbrouter/drlbrouter/internal/topology"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// The sender has one core and the forwarder another.
+const senderCore, forwarderCore = 0, 1
+
+// load is the traffic through a fanout. Its size is that of the Ethernet frames, without their CRC.
+type load struct {
+	size, outputs, flows int
+	family               plane.Family
+}
+
+// fanout is a forwarder with one veth in and several out.
+type fanout struct {
+	*lab.Lab
+	load
+	source, node, sink *topology.Node
+	routed             []plane.Flow
+	// process is the one whose time is measured, if any.
+	process *lab.Process
+
+	sender dataplane.Port
+	frames []dataplane.Frame
+	next   int
+}
+
+// newFanout returns when every flow reaches every output.
+func newFanout(t lab.T, l load, with forwarder) *fanout {
+	if runtime.NumCPU() <= forwarderCore {
+		t.Skipf("the benchmark needs two cores")
+	}
+	network := topology.New()
+	f := &fanout{load: l, source: network.Host("source"), node: network.Router("forwarder"), sink: network.Host("sink")}
+	network.Link("in", f.source, f.node)
+	for n := range l.outputs {
+		network.Link(fmt.Sprint("out", n), f.node, f.sink)
+	}
+	f.routed = f.source.SSMFlows(l.family, l.flows)
+	var bare []topology.Part
+	if with.bare {
+		bare = append(bare, f.node)
+	}
+	f.Lab = lab.New(t, network, bare...)
+	f.Patience = 10*time.Second + time.Duration(l.flows)*time.Millisecond
+	with.start(f)
+	f.openSender()
+	const gentleRate = 50_000
+	f.Until("every flow on every output", func() bool { return f.losesNothing(l.flows, gentleRate) })
+	return f
+}
+
+func (f *fanout) outputInterfaces() []*topology.Interface { return f.node.Interfaces[1:] }
+
+func (f *fanout) openSender() {
+	i := f.source.Interfaces[0]
+	link := dataplane.Link{Index: f.Link(i).Attrs().Index, MTU: i.Link.MTU, Ethernet: true, RingBytes: 1}
+	f.Do(f.source, func() (err error) {
+		if f.sender, err = dataplane.OpenHybrid(link, 1); err != nil {
+			f.sender, err = dataplane.OpenPacket(link, 1)
+		}
+		return err
+	})
+	f.T.Cleanup(func() { f.Must(f.sender.Close()) })
+
+	// The flows are repeated until they fill a batch.
+	for len(f.frames) < dataplane.BatchSize {
+		for _, flow := range f.routed {
+			packet := plane.Packet{Source: flow.Source, Destination: flow.Group, Protocol: plane.UDP, TTL: 16, SourcePort: 9, DestinationPort: 9}
+			header := frame.AppendEthernet(nil, frame.MulticastMAC(flow.Group), i.MAC, frame.TypeOf(f.family))
+			packet.Payload = make([]byte, f.size-len(header)-len(frame.AppendPacket(nil, packet)))
+			f.frames = append(f.frames, dataplane.Frame{Data: frame.AppendPacket(header, packet)})
+		}
+	}
+}
+
+// send sends the flows in turn from the sender's core, for as long as due allows
+// more, and returns their number. Due returns how many should have gone by then, or -1 to end.
+func (f *fanout) send(due func(elapsed time.Duration, sent int) int) (sent int) {
+	done := make(chan error)
+	go func() {
+		runtime.LockOSThread() // and never unlocked, so the pinned thread ends with the goroutine
+		var cores unix.CPUSet
+		cores.Set(senderCore)
+		err := unix.SchedSetaffinity(0, &cores)
+		for start := time.Now(); err == nil; err = f.T.Context().Err() {
+			target := due(time.Since(start), sent)
+			if target < 0 {
+				break
+			}
+			count := min(target-sent, dataplane.BatchSize, len(f.frames)-f.next)
+			count = f.sender.Send(f.frames[f.next : f.next+count])
+			sent, f.next = sent+count, (f.next+count)%len(f.frames)
+		}
+		done <- err
+	}()
+	f.Must(<-done)
+	return sent
+}
+
+// delivered is what the receiver's links have counted.
+func (f *fanout) delivered() (copies int) {
+	for _, i := range f.sink.Interfaces {
+		copies += int(f.Link(i).Attrs().Statistics.RxPackets)
+	}
+	return copies
+}
+
+// losesNothing sends so many packets at a rate, and reports whether every copy arrived.
+func (f *fanout) losesNothing(count int, rate float64) bool {
+	before := f.delivered()
+	f.send(func(elapsed time.Duration, sent int) int {
+		if sent == count {
+			return -1
+		}
+		return min(int(elapsed.Seconds()*rate), count)
+	})
+	f.Sleep(100 * time.Millisecond)
+	return f.delivered()-before >= count*f.outputs
+}
+
+// flood is what came of sending as fast as possible, each figure for a second.
+type flood struct{ sent, copies, busy float64 }
+
+func (f *fanout) flood(duration time.Duration) flood {
+	sendFor := func(duration time.Duration) int {
+		return f.send(func(elapsed time.Duration, sent int) int {
+			if elapsed >= duration {
+				return -1
+			}
+			return sent + dataplane.BatchSize
+		})
+	}
+	sendFor(duration / 5) // to fill the queues and warm the caches
+	start, before, busy := time.Now(), f.delivered(), f.processTime()
+	sent := sendFor(duration)
+	copies, seconds := f.delivered()-before, time.Since(start).Seconds()
+	return flood{float64(sent) / seconds, float64(copies) / seconds, (f.processTime() - busy).Seconds() / seconds}
+}
+
+// senderIsLimit reports whether the forwarder kept up.
+func (f *fanout) senderIsLimit(result flood) bool {
+	return result.copies >= 0.97*result.sent*float64(f.outputs)
+}
+
+// processTime is how long the process's threads have run.
+func (f *fanout) processTime() (total time.Duration) {
+	if f.process == nil {
+		return 0
+	}
+	threads, err := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", f.process.PID()))
+	f.Must(err)
+	for _, path := range threads {
+		var ran time.Duration
+		if text, err := os.ReadFile(path); err == nil { // the thread may have ended
+			_, err = fmt.Sscan(string(text), &ran)
+			f.Must(err)
+		}
+		total += ran
+	}
+	return total
+}
