@@ -1,0 +1,114 @@
+package field
+
+import (
+	"fmt"
+	"io"
+	"net"
+	"testing"
+
+	"github.com/songgao/water"
+
+	"github.com/drlbrouter/drlbrouter/internal/topology"
+)
+
+// linkKinds put another kind of link in the place of both of a router's cables.
+var linkKinds = map[string]func(n *network, i *topology.Interface){
+	"macvlan": func(n *network, i *topology.Interface) {
+		n.ip(i.Node, "link add name %s link %s address %s type macvlan mode bridge", i.Name, n.moveAside(i), net.HardwareAddr(i.MAC[:]))
+		n.raise(i)
+	},
+	"multiqueue": func(n *network, i *topology.Interface) {
+		n.Delete(i)
+		const queues = "numrxqueues 4 numtxqueues 4"
+		n.ip(i.Node, "link add name %s %s type veth peer name peer %[2]s", i.Name, queues)
+		n.moveToHost(i, "peer")
+	},
+	"bridge": func(n *network, i *topology.Interface) {
+		wire := n.moveAside(i)
+		n.ip(i.Node, "link add name %s address %s type bridge mcast_snooping 1", i.Name, net.HardwareAddr(i.MAC[:]))
+		n.ip(i.Node, "link set dev %s master %s", wire, i.Name)
+		n.raise(i)
+	},
+	"point-to-point": func(n *network, i *topology.Interface) {
+		n.Delete(i)
+		near, far := n.tunnelEnd(i.Node, i.Name), n.tunnelEnd(i.Node, "peer")
+		go relay(near, far)
+		go relay(far, near)
+		n.moveToHost(i, "peer")
+	},
+}
+
+func (n *network) moveToHost(i *topology.Interface, name string) {
+	host := hostAt(i)
+	link, err := n.Namespace(i.Node).LinkByName(name)
+	n.Must(err)
+	n.Must(n.Namespace(i.Node).LinkSetNsFd(link, int(n.Namespace(host.Node).FD)))
+	n.ip(host.Node, "link set dev %s name %s", name, host.Name)
+	n.raise(host)
+	n.raise(i)
+}
+
+// tunnelEnd stands for GRE, WireGuard or PPP: to the router it is a link without an Ethernet header.
+func (n *network) tunnelEnd(node *topology.Node, name string) (end *water.Interface) {
+	n.Do(node, func() (err error) {
+		end, err = water.New(water.Config{DeviceType: water.TUN, PlatformSpecificParams: water.PlatformSpecificParams{Name: name}})
+		return err
+	})
+	n.Cleanup(func() { end.Close() })
+	return end
+}
+
+func relay(from io.Reader, to io.Writer) {
+	for packet := make([]byte, 1<<16); ; {
+		length, err := from.Read(packet)
+		if err != nil {
+			return
+		}
+		_, _ = to.Write(packet[:length]) // a link that is down loses it
+	}
+}
+
+// linkSettings describes what a router might change on its links.
+func (n *network) linkSettings(router *topology.Node) (settings string) {
+	links, err := n.Namespace(router).LinkList()
+	n.Must(err)
+	for _, link := range links {
+		a := link.Attrs()
+		settings += fmt.Sprintln(a.Name, a.Flags, a.MTU, a.Promisc, a.Allmulti, a.Xdp != nil && a.Xdp.Attached)
+	}
+	return settings + n.ip(router, "-6 maddress")
+}
+
+func TestKindsOfLink(t *testing.T) {
+	t.Parallel()
+	for kind, replace := range linkKinds {
+		t.Run(kind, func(t *testing.T) {
+			drivers := kernelDrivers
+			if kind == "point-to-point" {
+				drivers = drivers[:2] // XDP needs an Ethernet header
+			}
+			eachDriver(t, drivers, func(n *network) {
+				r1, flows := n.oneRouter(), n.ssm(8)
+				n.build()
+				for _, i := range r1.Interfaces {
+					replace(n, i)
+				}
+				for _, i := range r1.Interfaces {
+					n.Until(i.Name+" to run", func() bool { return n.Link(i).Attrs().Flags&net.FlagRunning != 0 })
+				}
+				before := n.linkSettings(r1)
+				n.start()
+				listener := n.stream(flows)
+				listener.Reset()
+				n.wantClean(listener, flows)
+				n.Router(r1).Stop()
+				n.Wait("the links to be as they were:\n"+before, func() error {
+					if after := n.linkSettings(r1); after != before {
+						return fmt.Errorf("they are\n%s", after)
+					}
+					return nil
+				})
+			})
+		})
+	}
+}

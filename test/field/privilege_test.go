@@ -1,0 +1,85 @@
+package field
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/drlbrouter/drlbrouter/internal/status"
+	"github.com/drlbrouter/drlbrouter/internal/topology"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// confined runs a router with only the given capabilities, and /proc/sys read-only.
+func confined(capabilities string) []string {
+	const script = `mount --bind -o ro /proc/sys /proc/sys && exec setpriv --bounding-set -all"$0" --inh-caps -all "$@"`
+	return []string{"unshare", "--mount", "sh", "-c", script, capabilities}
+}
+
+func TestLeastPrivilege(t *testing.T) {
+	drivers := []plane.Driver{plane.DriverAuto, plane.DriverAFPacket, plane.DriverTAP, plane.DriverTUN}
+	eachDriver(t, drivers, func(n *network) {
+		r1, r2 := n.twoRouters()
+		n.plan.SetRP(r2)
+		r1.Interface("mid0").Link.Set(`bfd = {}`)
+		n.build()
+		for _, router := range n.plan.Routers() {
+			n.Must(n.Namespace(router).Sysctl("ipv4/conf/all/rp_filter", "1"))
+			n.Start(router, confined(",+net_raw,+net_admin")...)
+			n.attach(router)
+		}
+		n.wantRegistered(r2)
+		n.awaitBFD(r1, 2)
+	})
+}
+
+func TestMissingCapabilityIsNamed(t *testing.T) {
+	eachDriver(t, allDrivers, func(n *network) {
+		r1 := n.oneRouter()
+		n.build()
+		router := n.Launch(r1, confined(",+net_admin")...)
+		if code := router.Wait(); code != 1 || !strings.Contains(router.Log(), "NET_RAW") {
+			n.Errorf("exit status %d, after:\n%s", code, router.Log())
+		}
+		switch n.driver {
+		case plane.DriverAFXDP:
+			n.Start(r1, confined(",+net_raw,+net_admin")...)
+			n.awaitInterface(r1.Interfaces[0], "to name the capability", waitingFor("BPF"))
+		case plane.DriverTAP, plane.DriverTUN:
+			n.Start(r1, confined(",+net_raw")...)
+			n.awaitInterface(r1.Interfaces[0], "to name the capability", waitingFor("NET_ADMIN"))
+		default:
+			n.Start(r1, confined(",+net_raw")...)
+			n.stream(n.ssm(1))
+		}
+	})
+}
+
+func (n *network) awaitBFD(router *topology.Node, count int) {
+	n.Helper()
+	n.Wait(router.Name+"'s BFD sessions", func() error {
+		sessions, err := n.client(router).BFD(n.Context())
+		if len(sessions) != count || slices.ContainsFunc(sessions, func(s status.Session) bool { return !strings.EqualFold(s.State, "up") }) {
+			return fmt.Errorf("they are %+v (%v)", sessions, err)
+		}
+		return nil
+	})
+}
+
+func TestBFDPortHeldByAnotherDaemon(t *testing.T) {
+	eachDriver(t, anyDriver, func(n *network) {
+		r1, _ := n.twoRouters()
+		mid := r1.Interface("mid0")
+		mid.Link.Set(`bfd = {}`)
+		n.build()
+		daemon := n.open(r1, "udp", ":3784")
+		n.start()
+		n.Router(r1).AwaitOutput("holds UDP port 3784", "show", "interfaces")
+		n.stream(n.ssm(1))
+
+		daemon.conn.Close()
+		n.awaitBFD(r1, 2)
+		n.awaitInterface(mid, "to lose its warning", func(s status.Interface) bool { return len(s.Warnings) == 0 })
+	})
+}
