@@ -18,6 +18,7 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/drlbrouter/drlbrouter/internal/lab"
 	"github.com/drlbrouter/drlbrouter/internal/topology"
@@ -96,22 +97,31 @@ func (v *VPP) Run() {
 	v.lab.T.Helper()
 	startup := fmt.Sprintf(startupFormat, v.dir, v.options.Driver, v.options.Startup)
 	v.lab.Must(os.WriteFile(v.path("startup.conf"), []byte(startup), 0o644))
-	// VPP has fixed names in /dev/shm, so it gets one of its own.
-	cmd := exec.Command("sh", "-c", `mount --bind shm /dev/shm && exec vpp -c startup.conf`)
-	cmd.Dir, cmd.SysProcAttr = v.dir, &syscall.SysProcAttr{Unshareflags: syscall.CLONE_NEWNS}
-	v.Process = v.lab.Spawn(v.node, cmd)
-	v.lab.Wait("VPP to start", func() error {
-		if !v.Running() {
-			v.lab.T.Fatalf("VPP ended at once:\n%s", v.Log())
+	// On an overloaded machine, VPP has been seen to hang before it opens its sockets.
+	for tries := 1; !v.launch(); tries++ {
+		if v.Kill(); tries == 3 {
+			v.lab.T.Fatalf("VPP does not start:\n%s", v.Log())
 		}
-		_, err := v.try("show version")
-		return err
-	})
+	}
 	var commands []string
 	for _, i := range v.node.Interfaces {
 		commands = append(commands, v.InterfaceCommands(i)...)
 	}
 	v.Exec(slices.Concat(commands, v.loopbackCommands(), v.RouteCommands())...)
+}
+
+// launch starts the process, and reports whether it answered in time.
+func (v *VPP) launch() bool {
+	// VPP has fixed names in /dev/shm, so it gets one of its own.
+	cmd := exec.Command("sh", "-c", `mount --bind shm /dev/shm && exec vpp -c startup.conf`)
+	cmd.Dir, cmd.SysProcAttr = v.dir, &syscall.SysProcAttr{Unshareflags: syscall.CLONE_NEWNS}
+	v.Process = v.lab.Spawn(v.node, cmd)
+	for deadline := time.Now().Add(20 * time.Second); v.Running() && time.Now().Before(deadline); v.lab.Sleep(20 * time.Millisecond) {
+		if _, err := v.try("show version"); err == nil {
+			return true
+		}
+	}
+	return false
 }
 
 // InterfaceCommands create one of the node's interfaces.

@@ -1,0 +1,181 @@
+package vpp_test
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/drlbrouter/drlbrouter/internal/lab"
+	"github.com/drlbrouter/drlbrouter/internal/lab/vpplab"
+	"github.com/drlbrouter/drlbrouter/internal/topology"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// sharedLAN is RFC 8775's Figure 2 with VPP under one last hop, and SSM and ASM flows of both families.
+type sharedLAN struct {
+	*lab.Lab
+	t        *testing.T
+	figure   *topology.Figure
+	node     *topology.Node
+	others   []*topology.Node
+	vpp      *vpplab.VPP
+	kinds    [][]plane.Flow
+	flows    []plane.Flow
+	listener *lab.Listener
+}
+
+func newSharedLAN(t *testing.T, onVPP int) *sharedLAN {
+	skipWithoutVPP(t)
+	f := topology.Figure2(3)
+	f.ShortTimers()
+	f.SetRP(f.Core)
+	s := &sharedLAN{t: t, figure: f, node: f.LastHops[onVPP], others: slices.Delete(slices.Clone(f.LastHops), onVPP, onVPP+1)}
+	for _, family := range topology.Families {
+		s.kinds = append(s.kinds, f.Source.SSMFlows(family, 8), f.Source.ASMFlows(family, 8))
+	}
+	s.flows = slices.Concat(s.kinds...)
+	s.Lab = lab.New(t, f.Topology, s.node)
+	s.vpp = vpplab.New(s.Lab, s.node, vpplab.Options{})
+	s.vpp.ConfigureRouter()
+	return s
+}
+
+func (s *sharedLAN) startTraffic() {
+	s.listener = s.Listen(s.figure.Listener, slices.Concat(s.kinds[0], topology.AnySource(s.kinds[1]), s.kinds[2], topology.AnySource(s.kinds[3]))...)
+	s.Send(s.flows, lab.Traffic{Rate: 50})
+}
+
+func (s *sharedLAN) start() {
+	s.vpp.Run()
+	s.StartRouters()
+	s.startTraffic()
+	s.awaitShared(s.figure.LastHops...)
+	s.listener.Reset()
+}
+
+// awaitShared waits until each kind of flow is spread over just these routers.
+func (s *sharedLAN) awaitShared(routers ...*topology.Node) {
+	s.t.Helper()
+	s.listener.AwaitCarriers(s.flows, func(carriers map[plane.Flow]string) error {
+		for _, kind := range s.kinds {
+			part := map[plane.Flow]string{}
+			for _, flow := range kind {
+				part[flow] = carriers[flow]
+			}
+			if err := lab.SharedBy(routers...)(part); err != nil {
+				return fmt.Errorf("flows like %v: %w", kind[0], err)
+			}
+		}
+		return nil
+	})
+}
+
+func (s *sharedLAN) expectNoLoss(event string) {
+	s.t.Helper()
+	s.listener.Await(s.flows)
+	s.t.Logf("%s: %v", event, s.listener.Total(s.flows))
+	for _, flow := range s.flows {
+		if stats := s.listener.Stats(flow); stats.Lost != 0 {
+			s.t.Errorf("%s: %v: %v", event, flow, stats)
+		}
+	}
+	s.listener.Reset()
+}
+
+func (s *sharedLAN) carriedByVPP() (flows []plane.Flow) {
+	for _, flow := range s.flows {
+		if s.listener.Stats(flow).Carrier == s.node.Name {
+			flows = append(flows, flow)
+		}
+	}
+	return flows
+}
+
+func TestSharesALANAndHandsOverWithoutLoss(t *testing.T) {
+	for name, onVPP := range map[string]int{"candidate": 0, "DR": 2} {
+		t.Run(name, func(t *testing.T) {
+			s := newSharedLAN(t, onVPP)
+			s.vpp.Run()
+			untouched := entries(s.vpp)
+			s.StartRouters()
+			s.startTraffic()
+			s.awaitShared(s.figure.LastHops...)
+			s.listener.Reset()
+			router := s.Router(s.node)
+
+			router.Run("drain")
+			s.awaitShared(s.others...)
+			s.expectNoLoss("from VPP")
+			router.Run("resume")
+			s.awaitShared(s.figure.LastHops...)
+			s.expectNoLoss("to VPP")
+
+			if status := router.Stop(); status != 0 {
+				t.Errorf("exit status %d", status)
+			}
+			s.awaitShared(s.others...)
+			s.expectNoLoss("clean exit")
+			if left := entries(s.vpp); left != untouched {
+				t.Errorf("after a clean exit VPP has\n%s", left)
+			}
+		})
+	}
+}
+
+func TestVPPIsAwaitedKilledAndRestarted(t *testing.T) {
+	s := newSharedLAN(t, 0)
+	// Only BFD can move the flows before this holdtime, or the test's patience, is up.
+	s.figure.Shared.Set("hello_interval = \"30s\"\nbfd = {interval = \"300ms\", multiplier = 3}\ndrlb = {standby = true}")
+	s.StartRouters()
+	router := s.Router(s.node)
+	router.AwaitLog("waiting for VPP")
+	router.AwaitOutput("waiting for VPP", "show", "interfaces")
+	s.startTraffic()
+	s.awaitShared(s.others...)
+
+	for range 2 {
+		s.listener.Reset()
+		s.vpp.Run()
+		s.awaitShared(s.figure.LastHops...)
+		s.expectNoLoss("VPP started")
+		s.Wait("BFD to both neighbours in both families", func() error {
+			if table := router.Run("show", "bfd"); strings.Count(strings.ToLower(table), " up ") != 4 {
+				return fmt.Errorf("it says\n%s", table)
+			}
+			return nil
+		})
+		s.vpp.Kill()
+		s.awaitShared(s.others...)
+		t.Logf("VPP killed: %v", s.listener.Total(s.flows))
+		router.AwaitOutput("waiting for VPP", "show", "interfaces")
+	}
+}
+
+func TestRouterIsKilledAndReconciles(t *testing.T) {
+	s := newSharedLAN(t, 0)
+	s.node.Set(`vpp = {relearn_time = "6s"}`)
+	s.figure.SetInterfaces(`hello_interval = "30s"`) // the neighbours do not notice
+	s.start()
+	theirs := s.figure.Source.SSMFlows(plane.IPv4, 50)[49]
+	s.vpp.Exec(fmt.Sprintf("ip mroute add %s %s via host-up0 Accept", theirs.Source, theirs.Group))
+	carried := s.carriedByVPP()
+	left := carried[0]
+
+	s.Router(s.node).Kill()
+	s.listener.Leave(left)
+	s.flows = slices.DeleteFunc(s.flows, func(flow plane.Flow) bool { return flow == left })
+	s.expectNoLoss("router killed")
+
+	s.Start(s.node).AwaitLog("what is left of an earlier run")
+	s.listener.AwaitSilence([]plane.Flow{left}, 500*time.Millisecond)
+	s.expectNoLoss("router restarted")
+	s.listener.Await(s.flows)
+	if now := s.carriedByVPP(); !slices.Equal(now, carried[1:]) {
+		t.Errorf("VPP carries %v, and before the crash %v", now, carried)
+	}
+	if !strings.Contains(entries(s.vpp), theirs.Group.String()) {
+		t.Errorf("another's entry is gone:\n%s", entries(s.vpp))
+	}
+}
