@@ -22,7 +22,7 @@ func allForwarders() []forwarder {
 	oneThread := fmt.Sprintf("cpu { main-core %d }", forwarderCore)
 	return []forwarder{
 		{name: "bridge", start: startBridge, bare: true},
-		staticVPP("vpp-af_packet", vpplab.Options{Driver: plane.DriverAFPacket, Startup: oneThread}),
+		staticVPP("vpp-af_packet", vpplab.Options{Driver: plane.DriverAFPacket, Startup: oneThread, NoOffload: true}),
 		staticVPP("vpp-af_xdp", vpplab.Options{Driver: plane.DriverAFXDP, Startup: oneThread}),
 		routerOn(plane.DriverAFPacket), routerOn(plane.DriverAFXDP), routerOn(plane.DriverAuto),
 	}

@@ -54,7 +54,7 @@ func vppCommand() *cobra.Command {
 }
 
 func compareVPPThroughput(ctx context.Context, out, log io.Writer, options vppOptions) error {
-	threads := vpplab.Options{Startup: fmt.Sprintf("cpu { main-core %d corelist-workers %d }", senderCore, forwarderCore)}
+	threads := vpplab.Options{NoOffload: true, Startup: fmt.Sprintf("cpu { main-core %d corelist-workers %d }", senderCore, forwarderCore)}
 	if options.noWorker {
 		threads.Startup = fmt.Sprintf("cpu { main-core %d }", forwarderCore)
 	}

@@ -31,6 +31,8 @@ type Options struct {
 	Driver plane.Driver
 	// Startup is added to the startup configuration, such as "cpu { main-core 1 }".
 	Startup string
+	// NoOffload makes AF_PACKET's rings small and fast, but passes on checksums that a sender left undone.
+	NoOffload bool
 }
 
 // VPP is a VPP process, with all its files in one directory of the lab.
@@ -128,6 +130,9 @@ func (v *VPP) launch() bool {
 func (v *VPP) InterfaceCommands(i *topology.Interface) []string {
 	name, mac := Name(i), net.HardwareAddr(i.MAC[:])
 	commands := []string{fmt.Sprintf("create host-interface v2 name %s hw-addr %s", i.Name, mac)}
+	if v.options.NoOffload {
+		commands[0] += " cksum-gso-disable"
+	}
 	if v.options.Driver == plane.DriverAFXDP {
 		commands = []string{
 			fmt.Sprintf("create interface af_xdp host-if %s name %s", i.Name, name),
