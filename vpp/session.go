@@ -22,10 +22,11 @@ import (
 // it a longer rest, since its workers stand still while it answers.
 const (
 	surveyInterval, surveyRestPerRoute = time.Second, 200 * time.Microsecond
-	signalInterval, restPerSignal      = 25 * time.Millisecond, 50 * time.Microsecond
-	// Signals are most likely, and most urgent, just after a change.
-	eagerSignalInterval, eagerTime = 2 * time.Millisecond, 100 * time.Millisecond
-	statisticsInterval             = 250 * time.Millisecond
+	// Signals are most likely, and most urgent, just after a change, so the
+	// interval grows with the time since the last.
+	leastSignalInterval, mostSignalInterval = 2 * time.Millisecond, 100 * time.Millisecond
+	restPerSignal                           = 50 * time.Microsecond
+	statisticsInterval                      = 250 * time.Millisecond
 	// batchSize is how many entries are changed between looks at the other duties.
 	batchSize = 512
 )
@@ -48,7 +49,7 @@ type session struct {
 	tapIsOpen [tapCount]bool
 
 	surveyDue, signalsDue, statisticsDue time.Time
-	eagerUntil, relearnUntil             time.Time
+	lastChange, relearnUntil             time.Time
 	refusalLogged                        time.Time
 }
 
@@ -255,10 +256,7 @@ func (s *session) collectSignals(now time.Time) error {
 			s.table.signalled(now, flow, l)
 		}
 	}
-	interval := signalInterval
-	if now.Before(s.eagerUntil) {
-		interval = eagerSignalInterval
-	}
+	interval := min(max(now.Sub(s.lastChange)/16, leastSignalInterval), mostSignalInterval)
 	s.signalsDue = time.Now().Add(max(interval, time.Duration(len(signals))*restPerSignal))
 	return err
 }
@@ -295,10 +293,11 @@ func (s *session) programBatch() (bool, error) {
 		}
 	}
 	s.table.complete(changes)
-	if now.After(s.eagerUntil) {
-		s.signalsDue = now.Add(eagerSignalInterval)
+	// A rest that many signals earned is longer than this, and is kept.
+	if soon := now.Add(leastSignalInterval); soon.Before(s.signalsDue) && s.signalsDue.Sub(now) <= mostSignalInterval {
+		s.signalsDue = soon
 	}
-	s.eagerUntil = now.Add(eagerTime)
+	s.lastChange = now
 	return true, nil
 }
 
