@@ -38,7 +38,7 @@ func (e *Engine) evaluate(f *flow) {
 		e.updateRegister(f)
 	}
 	e.updateEntry(f)
-	f.links = slices.DeleteFunc(f.links, (*flowLink).unused)
+	f.links = slices.DeleteFunc(f.links, func(l *flowLink) bool { return l.unused() && (f.isStar() || f.shared(l) == &noState) })
 
 	if f.isStar() {
 		for _, source := range f.group.sources {

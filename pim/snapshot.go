@@ -100,14 +100,6 @@ func (e *Engine) Flow(key plane.Flow) FlowState {
 			state.Outputs = append(state.Outputs, f.describeLink(l))
 		}
 	}
-	if g.star != nil && !f.isStar() {
-		for _, shared := range g.star.links {
-			if f.on(shared.iface) == &noState && !shared.iface.removed {
-				state.Outputs = append(state.Outputs, f.describeLink(&flowLink{iface: shared.iface}))
-			}
-		}
-		slices.SortFunc(state.Outputs, func(a, b OutputState) int { return int(a.Port) - int(b.Port) })
-	}
 	return state
 }
 
