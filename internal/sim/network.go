@@ -89,7 +89,7 @@ func (n *Network) After(delay time.Duration, action func()) {
 }
 
 // livelock is more events than any network has at one instant.
-const livelock = 1_000_000
+const livelock = 200_000
 
 // Run lets virtual time pass.
 func (n *Network) Run(duration time.Duration) { n.RunUntil(duration, func() bool { return false }) }
