@@ -1,0 +1,3 @@
+FROM scratch
+COPY program /usr/bin/stream
+ENTRYPOINT ["stream"]
