@@ -28,6 +28,6 @@ func run() error {
 
 	root := throughputCommand()
 	root.SilenceErrors, root.SilenceUsage, root.CompletionOptions.DisableDefaultCmd = true, true, true
-	root.AddCommand(vppCommand())
+	root.AddCommand(memoryCommand(), shapedCommand(), plotCommand(), vppCommand())
 	return root.ExecuteContext(ctx)
 }

@@ -15,5 +15,9 @@ func (s samples) median() float64 {
 
 // String gives the median and the range.
 func (s samples) String() string {
-	return fmt.Sprintf("%.3g (%.3g-%.3g)", s.median(), slices.Min(s), slices.Max(s))
+	decimals := 2
+	if s.median() >= 20 {
+		decimals = 0
+	}
+	return fmt.Sprintf("%.*f (%.*f-%.*f)", decimals, s.median(), decimals, slices.Min(s), decimals, slices.Max(s))
 }

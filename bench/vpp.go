@@ -5,9 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
-	"os/exec"
-	"regexp"
 	"strconv"
 	"time"
 
@@ -92,20 +89,10 @@ func compareVPPProgramming(t lab.T, out io.Writer, rounds int) {
 	network.Link("out", host, node)
 	l := lab.New(t, network, node)
 	v := vpplab.Start(l, node, vpplab.Options{})
-	command := exec.CommandContext(t.Context(), "go", "test", "github.com/drlbrouter/drlbrouter/vpp",
-		"-run", "^$", "-bench", "Programming", "-benchtime", "1x", "-count", strconv.Itoa(rounds))
-	command.Env = append(os.Environ(), "DRLBROUTER_VPP_API_SOCKET="+v.APISocket)
-	output, err := command.CombinedOutput()
-	seconds := map[string]samples{}
-	for _, match := range regexp.MustCompile(`(\S+) (pipelined|single)-s`).FindAllStringSubmatch(string(output), -1) {
-		value, err := strconv.ParseFloat(match[1], 64)
-		l.Must(err)
-		seconds[match[2]] = append(seconds[match[2]], value)
-	}
-	if err != nil || len(seconds) != 2 {
-		t.Fatalf("%v: %v\n%s", command, err, output)
-	}
+	figures := goBenchmark(t, "vpp", []string{"DRLBROUTER_VPP_API_SOCKET=" + v.APISocket},
+		"-bench", "Programming", "-benchtime", "1x", "-count", strconv.Itoa(rounds))
+	single, pipelined := figures[figure{"Programming", "single-s"}], figures[figure{"Programming", "pipelined-s"}]
 	fmt.Fprintf(out, "Seconds to program 10,000 routes, median (range):\n")
-	fmt.Fprintf(out, "  one call at a time %v\n  by the router      %v\n", seconds["single"], seconds["pipelined"])
-	fmt.Fprintf(out, "  ratio              %.2f (target: at most 0.5)\n", seconds["pipelined"].median()/seconds["single"].median())
+	fmt.Fprintf(out, "  one call at a time %v\n  by the router      %v\n", single, pipelined)
+	fmt.Fprintf(out, "  ratio              %.2f (target: at most 0.5)\n", pipelined.median()/single.median())
 }
