@@ -19,6 +19,7 @@ func usesDriver(driver plane.Driver, reason string) func(status.Interface) bool 
 
 func TestAutoKeepsToAShaper(t *testing.T) {
 	eachDriver(t, anyDriver, func(n *network) {
+		lab.NeedRealRoot(n.T) // or the other tests may have used up the locked memory
 		r1, flows := n.oneRouter(), n.ssm(1)
 		lan := r1.Interface("lan0")
 		n.start()

@@ -50,6 +50,7 @@ func (n *network) moveToHost(i *topology.Interface, name string) {
 
 // tunnelEnd stands for GRE, WireGuard or PPP: to the router it is a link without an Ethernet header.
 func (n *network) tunnelEnd(node *topology.Node, name string) (end *water.Interface) {
+	needTUN(n.T)
 	n.Do(node, func() (err error) {
 		end, err = water.New(water.Config{DeviceType: water.TUN, PlatformSpecificParams: water.PlatformSpecificParams{Name: name}})
 		return err

@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 
 	"github.com/drlbrouter/drlbrouter/internal/control"
 	"github.com/drlbrouter/drlbrouter/internal/lab"
@@ -51,9 +52,21 @@ func eachDriver(t *testing.T, drivers []plane.Driver, test func(n *network)) {
 	for _, driver := range drivers {
 		t.Run(string(driver), func(t *testing.T) {
 			t.Parallel()
+			switch driver {
+			case plane.DriverAFXDP:
+				lab.NeedRealRoot(t)
+			case plane.DriverTAP, plane.DriverTUN:
+				needTUN(t)
+			}
 			plan := topology.New()
 			test(&network{T: t, driver: driver, plan: plan, source: plan.Host("source"), listener: plan.Host("listener")})
 		})
+	}
+}
+
+func needTUN(t *testing.T) {
+	if err := unix.Access("/dev/net/tun", unix.R_OK|unix.W_OK); err != nil {
+		t.Skipf("needs /dev/net/tun: %v", err)
 	}
 }
 

@@ -60,9 +60,7 @@ func startEngine(t *testing.T) *engine {
 	if exec.Command("docker", "compose", "version").Run() != nil {
 		need(t, "docker-compose")
 	}
-	if users, _ := os.ReadFile("/proc/self/uid_map"); !strings.Contains(string(users), "4294967295") {
-		t.Skip("a Docker daemon needs real root")
-	}
+	lab.NeedRealRoot(t)
 	l := lab.New(t, topology.New())
 	l.Patience = time.Minute
 	e := &engine{T: t, lab: l, host: "unix://" + filepath.Join(l.Dir, "docker.sock")}
