@@ -130,9 +130,9 @@ func OfFamily(family plane.Family, flows []plane.Flow) []plane.Flow {
 }
 
 // Show returns one of a router's tables.
-func Show[Row any](d *Drill, router *topology.Node, table string) (rows []Row) {
-	d.T.Helper()
-	d.Router(router).JSON(&rows, "show", table)
+func Show[Row any](l *lab.Lab, router *topology.Node, table string) (rows []Row) {
+	l.T.Helper()
+	l.Router(router).JSON(&rows, "show", table)
 	return rows
 }
 
@@ -142,7 +142,7 @@ func (d *Drill) AwaitBFD(routers ...*topology.Node) {
 	d.T.Helper()
 	for _, router := range routers {
 		d.Wait(router.Name+"'s BFD sessions", func() error {
-			sessions := Show[status.Session](d, router, "bfd")
+			sessions := Show[status.Session](d.Lab, router, "bfd")
 			up := slices.DeleteFunc(slices.Clone(sessions), func(s status.Session) bool {
 				return s.State != "up" || s.RemoteState != "up" || s.DetectionTime != 3*s.TransmitInterval
 			})
@@ -160,7 +160,7 @@ func (d *Drill) AwaitPulled(flows int, accept func(routers []string) bool) (pull
 	d.T.Helper()
 	d.Wait("the last hops' Joins", func() error {
 		pulled = map[plane.Flow][]string{}
-		for _, route := range Show[status.Route](d, d.Figure.Core, "routes") {
+		for _, route := range Show[status.Route](d.Lab, d.Figure.Core, "routes") {
 			flow := plane.Flow{Source: route.Source, Group: route.Group}
 			if flow.AnySource() {
 				continue

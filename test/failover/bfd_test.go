@@ -17,7 +17,7 @@ import (
 func adjacencies(d *drill.Drill, router *topology.Node) []string {
 	d.T.Helper()
 	var all []string
-	for _, neighbor := range drill.Show[status.Neighbor](d, router, "neighbors") {
+	for _, neighbor := range drill.Show[status.Neighbor](d.Lab, router, "neighbors") {
 		all = append(all, neighbor.Address.String()+" since "+neighbor.Since.String())
 	}
 	return all
@@ -32,7 +32,7 @@ func TestNeighborThatStopsBFDStaysANeighbor(t *testing.T) {
 	r2.Interface(drill.LAN).Unset("bfd")
 	d.Router(r2).Reload()
 	d.Until("r1 to stop hearing BFD", func() bool {
-		sessions := drill.Show[status.Session](d, r1, "bfd")
+		sessions := drill.Show[status.Session](d.Lab, r1, "bfd")
 		return len(sessions) == 2 && !slices.ContainsFunc(sessions, func(s status.Session) bool { return s.DetectionTime > 0 })
 	})
 	r2.Interface(drill.LAN).Set("%s", patientBFD)

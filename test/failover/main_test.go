@@ -63,7 +63,7 @@ func expectUndisturbed(d *drill.Drill, after string, flows []plane.Flow, before 
 
 func lanOf(d *drill.Drill, router *topology.Node) status.Interface {
 	d.T.Helper()
-	for _, i := range drill.Show[status.Interface](d, router, "interfaces") {
+	for _, i := range drill.Show[status.Interface](d.Lab, router, "interfaces") {
 		if i.Name == drill.LAN {
 			return i
 		}

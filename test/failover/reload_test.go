@@ -59,7 +59,7 @@ func TestReloadsThatConcernNoFlowDisturbNone(t *testing.T) {
 		d.Router(router).Reload()
 	}
 	d.Until("the new BFD interval", func() bool {
-		return !slices.ContainsFunc(drill.Show[status.Session](d, r1, "bfd"), func(s status.Session) bool {
+		return !slices.ContainsFunc(drill.Show[status.Session](d.Lab, r1, "bfd"), func(s status.Session) bool {
 			return s.TransmitInterval.Milliseconds() != 500
 		})
 	})
