@@ -7,10 +7,7 @@ import (
 	"runtime"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/drlbrouter/drlbrouter/dataplane"
-	"github.com/drlbrouter/drlbrouter/internal/frame"
 	"github.com/drlbrouter/drlbrouter/internal/lab"
 	"github.com/drlbrouter/drlbrouter/internal/topology"
 	"github.com/drlbrouter/drlbrouter/plane"
@@ -33,10 +30,7 @@ type fanout struct {
 	routed             []plane.Flow
 	// process is the one whose time is measured, if any.
 	process *lab.Process
-
-	sender dataplane.Port
-	frames []dataplane.Frame
-	next   int
+	*blaster
 }
 
 // newFanout returns when every flow reaches every output.
@@ -58,59 +52,13 @@ func newFanout(t lab.T, l load, with forwarder) *fanout {
 	f.Lab = lab.New(t, network, bare...)
 	f.Patience = 10*time.Second + time.Duration(l.flows)*time.Millisecond
 	with.start(f)
-	f.openSender()
+	f.blaster = newBlaster(f.Lab, f.source.Interfaces[0], f.routed, l.size)
 	const gentleRate = 50_000
 	f.Until("every flow on every output", func() bool { return f.losesNothing(l.flows, gentleRate) })
 	return f
 }
 
 func (f *fanout) outputInterfaces() []*topology.Interface { return f.node.Interfaces[1:] }
-
-func (f *fanout) openSender() {
-	i := f.source.Interfaces[0]
-	link := dataplane.Link{Index: f.Link(i).Attrs().Index, MTU: i.Link.MTU, Ethernet: true, RingBytes: 1}
-	f.Do(f.source, func() (err error) {
-		if f.sender, err = dataplane.OpenHybrid(link, 1); err != nil {
-			f.sender, err = dataplane.OpenPacket(link, 1)
-		}
-		return err
-	})
-	f.T.Cleanup(func() { f.Must(f.sender.Close()) })
-
-	// The flows are repeated until they fill a batch.
-	for len(f.frames) < dataplane.BatchSize {
-		for _, flow := range f.routed {
-			packet := plane.Packet{Source: flow.Source, Destination: flow.Group, Protocol: plane.UDP, TTL: 16, SourcePort: 9, DestinationPort: 9}
-			header := frame.AppendEthernet(nil, frame.MulticastMAC(flow.Group), i.MAC, frame.TypeOf(f.family))
-			packet.Payload = make([]byte, f.size-len(header)-len(frame.AppendPacket(nil, packet)))
-			f.frames = append(f.frames, dataplane.Frame{Data: frame.AppendPacket(header, packet)})
-		}
-	}
-}
-
-// send sends the flows in turn from the sender's core, for as long as due allows
-// more, and returns their number. Due returns how many should have gone by then, or -1 to end.
-func (f *fanout) send(due func(elapsed time.Duration, sent int) int) (sent int) {
-	done := make(chan error)
-	go func() {
-		runtime.LockOSThread() // and never unlocked, so the pinned thread ends with the goroutine
-		var cores unix.CPUSet
-		cores.Set(senderCore)
-		err := unix.SchedSetaffinity(0, &cores)
-		for start := time.Now(); err == nil; err = f.T.Context().Err() {
-			target := due(time.Since(start), sent)
-			if target < 0 {
-				break
-			}
-			count := min(target-sent, dataplane.BatchSize, len(f.frames)-f.next)
-			count = f.sender.Send(f.frames[f.next : f.next+count])
-			sent, f.next = sent+count, (f.next+count)%len(f.frames)
-		}
-		done <- err
-	}()
-	f.Must(<-done)
-	return sent
-}
 
 // delivered is what the receiver's links have counted.
 func (f *fanout) delivered() (copies int) {

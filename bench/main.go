@@ -28,6 +28,6 @@ func run() error {
 
 	root := throughputCommand()
 	root.SilenceErrors, root.SilenceUsage, root.CompletionOptions.DisableDefaultCmd = true, true, true
-	root.AddCommand(memoryCommand(), shapedCommand(), plotCommand(), vppCommand())
+	root.AddCommand(memoryCommand(), shapedCommand(), plotCommand(), vppCommand(), failoverCommand())
 	return root.ExecuteContext(ctx)
 }

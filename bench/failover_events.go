@@ -1,0 +1,277 @@
+package main
+
+import (
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/drlbrouter/drlbrouter/internal/drill"
+	"github.com/drlbrouter/drlbrouter/internal/lab"
+	"github.com/drlbrouter/drlbrouter/internal/status"
+	"github.com/drlbrouter/drlbrouter/internal/tally"
+	"github.com/drlbrouter/drlbrouter/internal/topology"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+const (
+	// drillFlows is the number of each kind in each family: 24 in all.
+	drillFlows = 6
+	drillRate  = 500
+	// The holdtime row's Hellos come each second.
+	drillHoldtime = 4 * time.Second
+	// The last hops' places, when their priorities are equal.
+	aGDR, theDR = 0, 2
+)
+
+var fastBFD = drill.BFD(10 * time.Millisecond)
+
+// drillOutcome is what one run did to each flow.
+type drillOutcome struct {
+	// resumed holds the outages of a dead router's flows.
+	resumed map[plane.Flow]time.Duration
+	// spared holds the flows that were to lose nothing.
+	spared map[plane.Flow]tally.Stats
+	// moved are those of them that were to stay with their router, and did not.
+	moved []plane.Flow
+	// dropped are the peers whose BFD session or PIM adjacency did not last.
+	dropped []netip.Addr
+	note    string
+}
+
+func sparing(d *drill.Drill, flows []plane.Flow) drillOutcome {
+	outcome := drillOutcome{spared: map[plane.Flow]tally.Stats{}, resumed: map[plane.Flow]time.Duration{}}
+	for _, flow := range flows {
+		outcome.spared[flow] = d.Listener.Stats(flow)
+	}
+	return outcome
+}
+
+func newDrill(t lab.T, settings ...string) *drill.Drill {
+	d := drill.New(t, settings...)
+	d.AddFlows(drillFlows, drillFlows)
+	return d
+}
+
+// A fault takes a router away without a word to its neighbours.
+type fault func(*drill.Drill, *topology.Node)
+
+func cutOff(d *drill.Drill, router *topology.Node) { d.Cut(router.Interface(drill.LAN)) }
+func kill(d *drill.Drill, router *topology.Node)   { d.Router(router).Kill() }
+
+// strike measures from a fault until the survivors carry everything.
+func strike(d *drill.Drill, victim *topology.Node, f fault, survivors ...*topology.Node) drillOutcome {
+	before := d.Listener.Carriers(d.Flows)
+	its, rest := d.Split(victim)
+	f(d, victim)
+	d.AwaitShared(survivors...)
+	outcome := sparing(d, rest)
+	outcome.moved = d.Moved(rest, before)
+	for _, flow := range its {
+		outcome.resumed[flow] = d.Listener.Stats(flow).Outage
+	}
+	return outcome
+}
+
+func balancedFailure(place int, f fault) func(lab.T, failoverOptions) drillOutcome {
+	return func(t lab.T, _ failoverOptions) drillOutcome {
+		d := newDrill(t, drill.Standby, fastBFD)
+		d.Begin(drillRate, d.Routers...)
+		d.AwaitPulled(len(d.Flows), drill.ByTwo)
+		d.AwaitBFD(d.Routers...)
+		d.Settle(d.Routers...)
+		return strike(d, d.Routers[place], f, d.Others(d.Routers[place])...)
+	}
+}
+
+// crowdedFailure joins 100 sources of each of many groups. Only one source sends,
+// to groups from the whole range and to all near its ends, since those are
+// the last flows that a router reaches, whichever way it goes through them.
+func crowdedFailure(place int, f fault) func(lab.T, failoverOptions) drillOutcome {
+	const sources, end, stride = 100, 6, 8
+	return func(t lab.T, options failoverOptions) drillOutcome {
+		d := drill.New(t, drill.Standby, fastBFD)
+		groups := options.flows / sources / len(topology.Families)
+		var joined []plane.Flow
+		for _, family := range topology.Families {
+			for n, flow := range d.Figure.Source.SSMFlows(family, groups) {
+				if n < end || n >= groups-end || n%stride == 0 {
+					d.Flows = append(d.Flows, flow)
+				}
+				for range sources {
+					joined, flow.Source = append(joined, flow), flow.Source.Next()
+				}
+			}
+		}
+		// Silent flows that changed owner would take a long time to be handed over.
+		d.StartRouters()
+		for _, router := range d.Routers {
+			d.Until("every router to be listed", func() bool {
+				return !slices.ContainsFunc(drill.Show[status.LAN](d.Lab, router, "gdr"), func(lan status.LAN) bool {
+					return lan.Interface == drill.LAN && len(slices.Compact(slices.SortedFunc(slices.Values(lan.List), netip.Addr.Compare))) < len(d.Routers)
+				})
+			})
+		}
+		d.Listener = d.Listen(d.Figure.Listener, joined...)
+		d.AwaitPulled(len(joined), drill.ByTwo)
+		d.Send(d.Flows, lab.Traffic{Rate: drillRate * 2 / 3})
+		d.AwaitBFD(d.Routers...)
+		d.Settle(d.Routers...)
+		return strike(d, d.Routers[place], f, d.Others(d.Routers[place])...)
+	}
+}
+
+// holdtimeFailure counts each outage from the victim's last Hello, as if the
+// fault had come just after it.
+func holdtimeFailure(place int, f fault) func(lab.T, failoverOptions) drillOutcome {
+	const rate = 25
+	return func(t lab.T, _ failoverOptions) drillOutcome {
+		d := newDrill(t, drill.Standby, `hello_interval = "1s"`)
+		victim := d.Routers[place]
+		d.Begin(rate, d.Routers...)
+		d.AwaitPulled(len(d.Flows), drill.ByTwo)
+		d.Settle(d.Routers...)
+		var sinceHello [2]time.Duration
+		outcome := strike(d, victim, func(d *drill.Drill, victim *topology.Node) {
+			f(d, victim)
+			struck := time.Now()
+			for _, neighbor := range drill.Show[status.Neighbor](d.Lab, d.Routers[1], "neighbors") {
+				if family := plane.FamilyOf(neighbor.Address); neighbor.Address == victim.Interface(drill.LAN).NeighborAddress(family) {
+					sinceHello[family] = struck.Sub(neighbor.Expires.Add(-drillHoldtime))
+				}
+			}
+		}, d.Others(victim)...)
+		for flow := range outcome.resumed {
+			outcome.resumed[flow] += sinceHello[plane.FamilyOf(flow.Group)]
+		}
+		return outcome
+	}
+}
+
+func stickyFailure(f fault) func(lab.T, failoverOptions) drillOutcome {
+	return func(t lab.T, _ failoverOptions) drillOutcome {
+		d := newDrill(t, drill.Sticky, fastBFD)
+		bdr, dr := d.Routers[1], d.Routers[theDR]
+		d.Begin(drillRate, d.Routers...)
+		d.AwaitPulled(len(d.Flows), drill.By(bdr, dr))
+		d.AwaitBFD(d.Routers...)
+		d.Settle(dr)
+		return strike(d, dr, f, bdr)
+	}
+}
+
+func betterRouterJoins(t lab.T, _ failoverOptions) drillOutcome {
+	d := newDrill(t, drill.Sticky, fastBFD)
+	dr, better := d.Routers[1], d.Routers[2]
+	better.Interface(drill.LAN).Set(`dr_priority = 9`)
+	d.Begin(drillRate, d.Others(better)...)
+	d.Settle(dr)
+	before := d.Listener.Carriers(d.Flows)
+	d.Start(better)
+	d.AwaitPulled(len(d.Flows), drill.By(dr, better))
+	d.AwaitBFD(d.Routers...)
+	d.AwaitShared(dr)
+	outcome := sparing(d, d.Flows)
+	outcome.moved = d.Moved(d.Flows, before)
+	return outcome
+}
+
+// maintenance runs steps on three routers that share the LAN. Each step ends
+// with a call of settled, so that its duplicates are timed apart from the next's.
+func maintenance(steps func(d *drill.Drill, settled func(...*topology.Node))) func(lab.T, failoverOptions) drillOutcome {
+	return func(t lab.T, _ failoverOptions) drillOutcome {
+		d := newDrill(t, drill.Standby, fastBFD)
+		d.Begin(drillRate, d.Routers...)
+		d.AwaitBFD(d.Routers...)
+		d.Settle(d.Routers...)
+		outcome := sparing(d, nil)
+		steps(d, func(routers ...*topology.Node) {
+			d.AwaitShared(routers...)
+			d.Listener.Read(func(t *tally.Tally) {
+				for _, flow := range d.Flows {
+					sum, step := outcome.spared[flow], t.Stats(flow)
+					outcome.spared[flow] = tally.Stats{Lost: sum.Lost + step.Lost, DuplicateSpan: max(sum.DuplicateSpan, step.DuplicateSpan)}
+				}
+				t.Reset()
+			})
+		})
+		return outcome
+	}
+}
+
+func drainEach(d *drill.Drill, settled func(...*topology.Node)) {
+	for _, router := range []*topology.Node{d.Routers[aGDR], d.Routers[theDR]} {
+		d.Router(router).Run("drain")
+		settled(d.Others(router)...)
+		d.Router(router).Run("resume")
+		settled(d.Routers...)
+	}
+}
+
+func restartEach(d *drill.Drill, settled func(...*topology.Node)) {
+	for _, router := range d.Routers {
+		d.Router(router).Stop()
+		settled(d.Others(router)...)
+		d.Start(router)
+		settled(d.Routers...)
+	}
+}
+
+func changeMasks(d *drill.Drill, settled func(...*topology.Node)) {
+	before := d.Listener.Carriers(d.Flows)
+	d.Figure.Shared.Set(`drlb = {group_mask = "255.255.255.254", group_mask6 = "ffff:ffff:ffff:ffff:ffff:ffff:ffff:fffe"}`)
+	for _, router := range d.Routers {
+		d.Router(router).Reload()
+	}
+	d.Until("flows to move", func() bool { return len(d.Moved(d.Flows, before)) > 0 })
+	settled(d.Routers...)
+}
+
+// thirdRouterStarts uses the default configuration: the RFC's list, and no standby.
+func thirdRouterStarts(t lab.T, _ failoverOptions) drillOutcome {
+	d := newDrill(t)
+	third := d.Routers[theDR]
+	d.Begin(drillRate, d.Others(third)...)
+	d.Settle(d.Others(third)...)
+	d.Start(third)
+	d.AwaitShared(d.Routers...)
+	return sparing(d, d.Flows)
+}
+
+// adjacency is one life of a BFD session or a PIM neighbour.
+type adjacency struct {
+	router *topology.Node
+	peer   netip.Addr
+	since  int64
+}
+
+func adjacencies(d *drill.Drill) (all []adjacency) {
+	for _, router := range d.Figure.Routers() {
+		for _, session := range drill.Show[status.Session](d.Lab, router, "bfd") {
+			all = append(all, adjacency{router, session.Peer, session.Since.UnixNano()})
+		}
+		for _, neighbor := range drill.Show[status.Neighbor](d.Lab, router, "neighbors") {
+			all = append(all, adjacency{router, neighbor.Address, neighbor.Since.UnixNano()})
+		}
+	}
+	return all
+}
+
+// fullRate has the source send as fast as it can, which is more than the four
+// routers can forward on the cores that they share with it.
+func fullRate(t lab.T, options failoverOptions) drillOutcome {
+	d := drill.New(t, drill.Standby, fastBFD)
+	d.Figure.SetInterfaces(`hello_interval = "1s"`)
+	d.AddFlows(2*drillFlows, 0)
+	d.Begin(1, d.Routers...)
+	d.AwaitBFD(d.Routers...)
+	d.Settle(d.Routers...)
+	before := adjacencies(d)
+	outcome := drillOutcome{note: floodDrill(d, options.duration)}
+	after := adjacencies(d)
+	for _, a := range before {
+		if !slices.Contains(after, a) {
+			outcome.dropped = append(outcome.dropped, a.peer)
+		}
+	}
+	return outcome
+}
