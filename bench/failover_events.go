@@ -102,7 +102,8 @@ func crowdedFailure(place int, f fault) func(lab.T, failoverOptions) drillOutcom
 				}
 			}
 		}
-		// Silent flows that changed owner would take a long time to be handed over.
+		// Silent flows that change owner are handed over only by a timeout.
+		d.Figure.SetRouters(`pim.handover_timeout = "2s"`)
 		d.StartRouters()
 		for _, router := range d.Routers {
 			d.Until("every router to be listed", func() bool {

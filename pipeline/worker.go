@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/drlbrouter/drlbrouter/dataplane"
+	"github.com/drlbrouter/drlbrouter/internal/priority"
 )
 
 // roundsPerPoll is how many batches a busy queue gives before idle ones are looked at.
@@ -102,6 +103,7 @@ func (w *worker) remove(port *port) {
 // wake-up to each lone packet's delay.
 func (w *worker) run() {
 	defer close(w.stopped)
+	priority.Exempt()
 	var events [64]unix.EpollEvent
 	for timeout := -1; ; {
 		count, err := unix.EpollWait(w.epoll, events[:], timeout)

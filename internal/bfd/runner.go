@@ -4,14 +4,20 @@ import (
 	"errors"
 	"maps"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"time"
 
+	"github.com/drlbrouter/drlbrouter/internal/priority"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
-// stallThreshold is the lateness beyond a timer's ordinary imprecision.
-const stallThreshold = 2 * time.Millisecond
+const (
+	// stallThreshold is the lateness beyond a timer's ordinary imprecision.
+	stallThreshold = 2 * time.Millisecond
+	// Below urgentInterval, an ordinary wait for a busy core can end a session.
+	urgentInterval = 100 * time.Millisecond
+)
 
 // Runner drives a Table by the clock on its own goroutine, so that a busy
 // control loop delays no BFD packet. Its methods may be called from any goroutine.
@@ -39,8 +45,12 @@ func Start(send func(plane.Packet), event func(Event)) *Runner {
 	return r
 }
 
-// Set makes the given sessions the only ones.
+// Set makes the given sessions the only ones. The first that needs it raises the
+// priority of the process.
 func (r *Runner) Set(sessions []Session) {
+	if slices.ContainsFunc(sessions, func(s Session) bool { return s.Config.Interval < urgentInterval }) {
+		_ = priority.Raise() // without the privilege, BFD runs as well as it can
+	}
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
 	if !r.closed {

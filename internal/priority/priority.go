@@ -1,0 +1,68 @@
+// Package priority puts the control plane's threads ahead of the forwarding
+// threads and of other programs. On busy cores a thread of ordinary priority can
+// wait longer than BFD's whole Detection Time.
+package priority
+
+import (
+	"errors"
+	"os"
+	"runtime"
+	"strconv"
+	"sync"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// boost is in steps of nice, and gives about nine times the share of a core.
+	boost     = 10
+	leastNice = -20
+	// shortSlice lets a thread that wakes preempt others. It needs no privilege,
+	// and kernels before 6.12 ignore it.
+	shortSlice = 500 * time.Microsecond
+)
+
+var (
+	mutex  sync.Mutex
+	raised bool
+	exempt = map[int]bool{}
+	// ordinary is how the process was started.
+	ordinary, _ = unix.SchedGetAttr(0, 0)
+)
+
+// Raise favours every thread that is not exempt, and those made later. It does
+// what it can without the SYS_NICE capability, and then returns an error. It
+// leaves alone a scheduling policy that the operator has chosen.
+func Raise() error {
+	mutex.Lock()
+	defer mutex.Unlock()
+	if raised || ordinary == nil || ordinary.Policy != unix.SCHED_NORMAL {
+		return nil
+	}
+	raised = true
+	threads, err := os.ReadDir("/proc/self/task")
+	for _, thread := range threads {
+		id, _ := strconv.Atoi(thread.Name())
+		if exempt[id] {
+			continue
+		}
+		favoured := unix.SchedAttr{Nice: max(ordinary.Nice-boost, leastNice), Runtime: uint64(shortSlice)}
+		if refusal := unix.SchedSetAttr(id, &favoured, 0); refusal != nil && !errors.Is(refusal, unix.ESRCH) {
+			err, favoured.Nice = refusal, ordinary.Nice
+			_ = unix.SchedSetAttr(id, &favoured, 0)
+		}
+	}
+	return err
+}
+
+// Exempt gives the calling goroutine a thread of ordinary priority, which ends with it.
+func Exempt() {
+	runtime.LockOSThread()
+	mutex.Lock()
+	defer mutex.Unlock()
+	exempt[unix.Gettid()] = true
+	if raised {
+		_ = unix.SchedSetAttr(0, &unix.SchedAttr{Nice: ordinary.Nice}, 0) // lowering needs no privilege
+	}
+}
