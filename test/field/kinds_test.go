@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"strings"
 	"testing"
 
 	"github.com/songgao/water"
@@ -77,7 +78,12 @@ func (n *network) linkSettings(router *topology.Node) (settings string) {
 		a := link.Attrs()
 		settings += fmt.Sprintln(a.Name, a.Flags, a.MTU, a.Promisc, a.Allmulti, a.Xdp != nil && a.Xdp.Attached)
 	}
-	return settings + n.ip(router, "-6 maddress")
+	for line := range strings.Lines(n.ip(router, "-6 maddress")) {
+		if !strings.Contains(line, "ff02::1:ff") { // the kernel joins these in its own time
+			settings += line
+		}
+	}
+	return settings
 }
 
 func TestKindsOfLink(t *testing.T) {

@@ -269,9 +269,10 @@ func (n *network) awaitGroups(router *topology.Node, flows []plane.Flow) {
 	n.Helper()
 	n.Wait(router.Name+" to hear the reports", func() error {
 		groups, err := n.client(router).Groups(n.Context(), status.Filter{})
+		n.Must(err)
 		for _, flow := range flows {
 			if !slices.ContainsFunc(groups, func(g status.Group) bool { return g.Group == flow.Group }) {
-				return fmt.Errorf("%s is missing (%v)", flow.Group, err)
+				return fmt.Errorf("%s is missing", flow.Group)
 			}
 		}
 		return nil

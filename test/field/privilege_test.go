@@ -60,8 +60,9 @@ func (n *network) awaitBFD(router *topology.Node, count int) {
 	n.Helper()
 	n.Wait(router.Name+"'s BFD sessions", func() error {
 		sessions, err := n.client(router).BFD(n.Context())
+		n.Must(err)
 		if len(sessions) != count || slices.ContainsFunc(sessions, func(s status.Session) bool { return !strings.EqualFold(s.State, "up") }) {
-			return fmt.Errorf("they are %+v (%v)", sessions, err)
+			return fmt.Errorf("they are %+v", sessions)
 		}
 		return nil
 	})
