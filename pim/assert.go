@@ -89,7 +89,6 @@ func (e *Engine) applyAssert(f *flow, sender *neighbor, theirs assertMetric) boo
 		switch {
 		case acceptable && f.assertTrackingDesired(l):
 			e.loseAssert(f, l, sender, theirs)
-		case !acceptable && f.yieldsSilently(l):
 		case !acceptable && !theirs.isCancel() && f.couldAssert(l):
 			e.winAssert(f, l, f.key().Source)
 		default:
@@ -212,7 +211,6 @@ func (e *Engine) contest(source *flow, i *iface) {
 	if l == &noState || l.assert.state == assertLoser || !f.couldAssert(l) {
 		return
 	}
-	successorIsMute := f.yieldsSilently(l)
 	if a := &l.assert; a.state == assertWinner {
 		sinceLast := e.assertRefresh() - e.flowTimers.When(&a.timer).Sub(e.now)
 		if sinceLast < assertRepeat {
@@ -221,12 +219,12 @@ func (e *Engine) contest(source *flow, i *iface) {
 		if a.repeats++; sinceLast > ignoredAsserts*plane.SignalInterval {
 			a.repeats = 1
 		}
-		successorIsMute = successorIsMute || (a.repeats >= ignoredAsserts && l.role == RoleHandingOver)
+		if a.repeats >= ignoredAsserts && l.role == RoleHandingOver {
+			e.endHandover(f, l, "another router forwards it")
+			e.touch(f)
+			return
+		}
 	}
-	if successorIsMute {
-		e.endHandover(f, l, "another router forwards it")
-	} else {
-		e.winAssert(f, l, source.key().Source)
-	}
+	e.winAssert(f, l, source.key().Source)
 	e.touch(f)
 }

@@ -137,21 +137,17 @@ func TestAFormerGDRAssertsWithTheWorstMetricAndLetsGo(t *testing.T) {
 }
 
 func TestAFormerGDRYieldsToDataFromASuccessorThatDoesNotAssert(t *testing.T) {
-	for name, c := range map[string]struct {
-		dr      *message.Hello
-		asserts int
-	}{"a plain DR": {hello(), 0}, "a mute GDR": {hello(capable, listing(highPeer)), ignoredAsserts + 1}} {
-		b := newRig(t)
-		b.listen(ssmFlow)
-		b.data(ssmFlow, uplink)
-		b.hear(highPeer, c.dr)
-		for tries := 0; tries < 10 && b.serves(ssmFlow); tries++ {
-			b.data(ssmFlow, lan)
-			b.run(plane.SignalInterval)
-		}
-		if asserts := take[*message.Assert](b, lan); b.serves(ssmFlow) || len(asserts) != c.asserts {
-			t.Errorf("%s: %d Asserts with the cancel; forwarding: %t", name, len(asserts), b.serves(ssmFlow))
-		}
+	b := newRig(t)
+	b.listen(ssmFlow)
+	b.data(ssmFlow, uplink)
+	b.hear(highPeer, hello())
+	for tries := 0; tries < 10 && b.serves(ssmFlow); tries++ {
+		b.data(ssmFlow, lan)
+		b.run(plane.SignalInterval)
+	}
+	const cancel = 1
+	if asserts := take[*message.Assert](b, lan); b.serves(ssmFlow) || len(asserts) != ignoredAsserts+cancel {
+		t.Errorf("%d Asserts; forwarding: %t", len(asserts), b.serves(ssmFlow))
 	}
 }
 

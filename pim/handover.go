@@ -44,17 +44,6 @@ func (f *flow) mustHandOver(l *flowLink) bool {
 	return l.assert.state == assertWinner && !f.joinedDownstream(l)
 }
 
-// yieldsSilently reports whether the successor is a DR without RFC 8775. An
-// Assert from the source tree would keep it on the losing side for ever, so its
-// data alone ends the hand-over.
-func (f *flow) yieldsSilently(l *flowLink) bool {
-	if l.role != RoleHandingOver || f.joinedDownstream(l) {
-		return false
-	}
-	dr := l.iface.neighbor(l.iface.dr)
-	return dr != nil && !dr.offersBalancing()
-}
-
 func (f *flow) lostOnOutput(l *flowLink) bool {
 	return l.assert.state == assertLoser && l.iface != f.path.iface
 }
