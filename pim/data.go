@@ -83,9 +83,20 @@ func (e *Engine) startKeepalive(f *flow, period time.Duration) {
 // checkSwitchToSPT is CheckSwitchToSpt(S,G). A source that was heard from
 // another forwarder counts, so a new owner or a standby joins it straight away.
 func (e *Engine) checkSwitchToSPT(f *flow) {
-	if e.config.SPTSwitch == SwitchImmediately && f.active() && !f.keepalive.Running() && f.anyLink((*flow).wantsSwitch) {
+	if !f.active() || f.keepalive.Running() {
+		return
+	}
+	if (e.config.SPTSwitch == SwitchImmediately && f.anyLink((*flow).wantsSwitch)) || f.fedBySourceTreeOfAnother() {
 		e.startKeepalive(f, e.config.KeepalivePeriod)
 	}
+}
+
+// fedBySourceTreeOfAnother reports whether an (S,G) Assert has displaced the
+// shared tree upstream. The router then joins the source whatever its policy:
+// the winner may be forwarding only for the RP, which our (S,G,rpt) prune ends.
+func (f *flow) fedBySourceTreeOfAnother() bool {
+	star := f.group.star
+	return star != nil && star.joined && f.rptNeighbor() != star.upstream && f.anyLink((*flow).inSharedOlist)
 }
 
 func (e *Engine) expireKeepalive(f *flow) {

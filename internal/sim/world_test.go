@@ -72,7 +72,11 @@ func newWorld(seed uint64, story io.Writer) *world {
 func (w *world) drawTopology() *topology.Topology {
 	t := topology.New()
 	name := func() string { return fmt.Sprintf("link%d", len(t.Links)+1) }
-	for index := range 2 + w.random.IntN(11) {
+	var hostLANs []*topology.Link
+	if w.chance(40) {
+		hostLANs = w.drawRivals(t, name)
+	}
+	for index, count := len(w.routers), 2+w.random.IntN(11); index < count; index++ {
 		node := t.Router(fmt.Sprintf("r%d", index+1))
 		switch {
 		case index == 0:
@@ -98,15 +102,18 @@ func (w *world) drawTopology() *topology.Topology {
 		t.LAN(name(), someRouters(1+w.random.IntN(4))...)
 	}
 	lans := slices.DeleteFunc(slices.Clone(t.Links), func(link *topology.Link) bool { return !link.LAN })
-	for index := range 3 + w.random.IntN(4) {
+	for len(hostLANs) < 3 || (len(hostLANs) < 6 && w.chance(60)) {
+		hostLANs = append(hostLANs, pick(w.random, lans))
+	}
+	for index, lan := range hostLANs {
 		host := t.Host(fmt.Sprintf("h%d", index+1))
-		pick(w.random, lans).Attach(host)
+		lan.Attach(host)
 		w.hosts = append(w.hosts, host)
 	}
 
-	other := 1 - w.family
+	other, costs := 1-w.family, pick(w.random, []int{1, 3})
 	for _, link := range t.Links {
-		link.Cost = uint32(1 + w.random.IntN(3))
+		link.Cost = uint32(1 + w.random.IntN(costs))
 		for _, i := range link.Interfaces {
 			i.Prefix[other] = netip.Prefix{}
 			if other == plane.IPv6 {
@@ -115,6 +122,21 @@ func (w *world) drawTopology() *topology.Topology {
 		}
 	}
 	return t
+}
+
+// drawRivals begins with two routers that feed one transit LAN, and two behind
+// it that may join through different ones. It returns the LANs at the three ends.
+func (w *world) drawRivals(t *topology.Topology, name func() string) []*topology.Link {
+	for index := range 5 {
+		w.routers = append(w.routers, t.Router(fmt.Sprintf("r%d", index+1)))
+	}
+	r := w.routers
+	t.Link(name(), r[0], r[1])
+	t.Link(name(), r[0], r[2])
+	// Port numbers enter the choice among equal paths, so the transit LAN gets different ones.
+	near := t.LAN(name(), r[3])
+	t.LAN(name(), r[1:]...)
+	return []*topology.Link{t.LAN(name(), r[0]), near, t.LAN(name(), r[4])}
 }
 
 func (w *world) drawSettings(t *topology.Topology) {
@@ -292,7 +314,7 @@ func (w *world) later(what string, repair func()) {
 // live runs the disturbances, repairs them, and perhaps kills one router for good.
 func (w *world) live() {
 	w.startSending()
-	for range 2 + w.random.IntN(8) {
+	for range 2 + w.random.IntN(16) {
 		w.After(w.upTo(10*time.Second), w.changeListener)
 	}
 	loss := pick(w.random, []float64{0, 0, 0.02, 0.2})
