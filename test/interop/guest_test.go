@@ -1,0 +1,157 @@
+// Package interop runs the router beside Debian's FRR and pimd. They need
+// kernel multicast routing, so each runs in a User-Mode Linux guest, whose
+// kernel has it for IPv4.
+package interop
+
+import (
+	"cmp"
+	"fmt"
+	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/vishvananda/netlink"
+
+	"github.com/drlbrouter/drlbrouter/internal/lab"
+	"github.com/drlbrouter/drlbrouter/internal/topology"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+func TestMain(m *testing.M) { lab.Main(m) }
+
+const (
+	guestKernel = "/usr/bin/linux.uml"
+	frrDaemons  = "/usr/lib/frr"
+	// A guest boots and starts its daemons slowly on a busy machine.
+	guestPatience = 150 * time.Second
+)
+
+// pimdBinary is unpacked rather than installed, since its package conflicts with FRR's.
+var pimdBinary = cmp.Or(os.Getenv("DRLBROUTER_PIMD"), "/opt/pimd/usr/sbin/pimd")
+
+func require(t *testing.T, path, debianPackage string) {
+	t.Helper()
+	if _, err := os.Stat(path); err != nil {
+		t.Skipf("%s is missing: it comes from Debian's %s package", path, debianPackage)
+	}
+}
+
+// newLab leaves the guests' nodes bare.
+func newLab(t *testing.T, network *topology.Topology, guests ...topology.Part) *lab.Lab {
+	t.Helper()
+	require(t, guestKernel, "user-mode-linux")
+	require(t, frrDaemons, "frr")
+	network.ShortTimers()
+	// A peer that starts late misses the first Joins and Registers.
+	network.SetRouters(`pim = {join_prune_interval = "5s", register_suppression_time = "6s"}`)
+	l := lab.New(t, network, guests...)
+	l.Patience = guestPatience
+	return l
+}
+
+// bootGuest boots a guest with the node's links, addresses and routes, on the
+// host's files, and runs a shell script in it.
+func bootGuest(l *lab.Lab, node *topology.Node, script string) *lab.Process {
+	l.T.Helper()
+	directory := filepath.Join(l.Dir, node.Name+"-guest")
+	l.Must(os.Mkdir(directory, 0o755))
+	initPath := filepath.Join(directory, "init")
+	l.Must(os.WriteFile(initPath, []byte(guestSetup(l, node)+script+"\necho guest is routing\nwhile :; do sleep 3600; done\n"), 0o755))
+
+	arguments := []string{
+		"mem=192M", "rootfstype=hostfs", "rootflags=/", "ro", "quiet", "init=" + initPath,
+		"uml_dir=" + directory, "umid=guest", "con=null", "con0=null,fd:1",
+	}
+	for index, i := range node.Interfaces {
+		arguments = append(arguments, fmt.Sprintf("eth%d=tuntap,%s,%s", index, bridgeToTAP(l, i, index), net.HardwareAddr(i.MAC[:])))
+	}
+	command := exec.Command(guestKernel, arguments...)
+	command.SysProcAttr = &syscall.SysProcAttr{Cloneflags: syscall.CLONE_NEWPID, Setsid: true}
+	return l.Spawn(node, command)
+}
+
+// bridgeToTAP joins a node's veth to a new TAP, and leaves its MAC to the guest.
+func bridgeToTAP(l *lab.Lab, i *topology.Interface, index int) string {
+	ns, veth := l.Namespace(i.Node), l.Link(i)
+	bridge := &netlink.Bridge{LinkAttrs: netlink.LinkAttrs{Name: fmt.Sprintf("bridge%d", index)}, MulticastSnooping: new(false)}
+	tap := &netlink.Tuntap{LinkAttrs: netlink.LinkAttrs{Name: fmt.Sprintf("tap%d", index)}, Mode: netlink.TUNTAP_MODE_TAP, Flags: netlink.TUNTAP_NO_PI}
+	otherMAC := i.MAC
+	otherMAC[0] ^= 0x04
+	l.Must(ns.LinkSetHardwareAddr(veth, otherMAC[:]))
+	l.Must(ns.LinkAdd(bridge))
+	l.Do(i.Node, func() error { return netlink.LinkAdd(tap) })
+	for _, port := range []netlink.Link{veth, tap} {
+		l.Must(ns.LinkSetMaster(port, bridge))
+		l.Must(ns.LinkSetUp(port))
+	}
+	l.Must(ns.LinkSetUp(bridge))
+	return tap.Name
+}
+
+func guestSetup(l *lab.Lab, node *topology.Node) string {
+	var script strings.Builder
+	script.WriteString(`#!/bin/sh
+export PATH=/usr/sbin:/usr/bin:/sbin:/bin
+mount -t proc proc /proc
+mount -t tmpfs tmpfs /run
+mount -t tmpfs tmpfs /var/tmp
+echo 1 >/proc/sys/net/ipv4/ip_forward
+ip -batch - <<END
+link set lo up
+`)
+	fmt.Fprintf(&script, "address add %s/32 dev lo\n", node.Address(plane.IPv4))
+	for index, i := range node.Interfaces {
+		fmt.Fprintf(&script, "link set eth%d name %s\nlink set %[2]s up\naddress add %s dev %[2]s\n", index, i.Name, i.Prefix[plane.IPv4])
+	}
+	for _, route := range l.Topology.Routes(node) {
+		if route.Prefix.Addr().Is4() && !route.Connected() {
+			fmt.Fprintf(&script, "route add %s via %s metric %d\n", route.Prefix, route.NextHops[0].Gateway, route.Metric)
+		}
+	}
+	script.WriteString("END\n")
+	return script.String()
+}
+
+// frr is what a test adds to FRR's configuration.
+type frr struct {
+	global string
+	// interfaces holds further commands by interface name.
+	interfaces map[string]string
+	// script runs in the guest once FRR is configured.
+	script string
+}
+
+// startFRR runs PIM and IGMP on all the node's interfaces, with short timers.
+func startFRR(l *lab.Lab, node *topology.Node, settings frr) *lab.Process {
+	l.T.Helper()
+	var config strings.Builder
+	fmt.Fprintf(&config, "log stdout warnings\nip pim join-prune-interval 5\n%s\ninterface lo\n ip pim\nexit\n", settings.global)
+	for _, i := range node.Interfaces {
+		fmt.Fprintf(&config, `interface %s
+ ip pim
+ ip pim hello 2 15
+ ip igmp
+ ip igmp query-max-response-time 10
+ ip igmp query-interval 3
+%s
+exit
+`, i.Name, settings.interfaces[i.Name])
+	}
+	return bootGuest(l, node, fmt.Sprintf(`install -d -o frr -g frr /run/frr
+cat >/run/frr/commands <<END
+%sEND
+for daemon in zebra bfdd pimd; do %s/$daemon --daemon --config_file /dev/null --vty_port 0; done
+vtysh --inputfile /run/frr/commands
+%s`, config.String(), frrDaemons, settings.script))
+}
+
+func startPimd(t *testing.T, l *lab.Lab, node *topology.Node, config string) *lab.Process {
+	t.Helper()
+	require(t, pimdBinary, "pimd")
+	return bootGuest(l, node, fmt.Sprintf("cat >/run/pimd.conf <<END\n%s\nEND\n%s --foreground --config=/run/pimd.conf &", config, pimdBinary))
+}
