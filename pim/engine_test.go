@@ -315,3 +315,14 @@ func TestBootstrapsAreCheckedByRPFAndFlooded(t *testing.T) {
 		t.Error("the Bootstrap was not used and passed on")
 	}
 }
+
+func TestSSMRangeIsConfigurable(t *testing.T) {
+	b := newRig(t)
+	formerSSM := plane.Flow{Group: ssmFlow.Group}
+	b.listen(starFlow, formerSSM)
+	b.config.SSMRanges = []netip.Prefix{prefix("239.0.0.0/8")}
+	b.Configure(b.clock, b.config)
+	if b.run(0); b.Flow(starFlow).Joined || !b.Flow(formerSSM).Joined || b.Flow(formerSSM).RP != rp {
+		t.Errorf("the table is %v", b.table)
+	}
+}
