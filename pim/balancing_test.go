@@ -161,3 +161,17 @@ func TestStickyElectionFallsBackWhileANeighborLacksIt(t *testing.T) {
 		t.Errorf("on a mixed link: %+v", b.lanState())
 	}
 }
+
+func TestAVeryLongListIsUsedButGetsNoStandbys(t *testing.T) {
+	b := newRig(t, func(b *rig) { b.lan.Balancing.Standby = true })
+	candidates := []netip.Addr{self}
+	for other := addr("198.18.0.1"); len(candidates) < 2000; other = other.Next() {
+		candidates = append(candidates, other)
+	}
+	b.hear(highPeer, hello(capable, listing(candidates...)))
+	flows := manyFlows(4096)
+	b.listen(flows...)
+	if kept := len(b.iface(lan, plane.IPv4).successors); kept > 0 || !slices.ContainsFunc(flows, b.serves) {
+		t.Errorf("%d lists are kept", kept)
+	}
+}

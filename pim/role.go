@@ -38,7 +38,9 @@ func (i *iface) owner(input drlb.Flow) (owner netip.Addr, self bool) {
 
 // successor returns the listed candidate that would own the flow if its owner died.
 func (i *iface) successor(input drlb.Flow, owner netip.Addr) netip.Addr {
-	if i.duty.list == nil {
+	// A list is kept for each candidate, so the cost grows with the square of a forged one.
+	const longestList = 256
+	if i.duty.list == nil || len(i.duty.list.Candidates) > longestList {
 		return netip.Addr{}
 	}
 	return i.successorList(owner).Owner(i.duty.hash, input)
