@@ -238,25 +238,6 @@ func thirdRouterStarts(t lab.T, _ failoverOptions) drillOutcome {
 	return sparing(d, d.Flows)
 }
 
-// adjacency is one life of a BFD session or a PIM neighbour.
-type adjacency struct {
-	router *topology.Node
-	peer   netip.Addr
-	since  int64
-}
-
-func adjacencies(d *drill.Drill) (all []adjacency) {
-	for _, router := range d.Figure.Routers() {
-		for _, session := range drill.Show[status.Session](d.Lab, router, "bfd") {
-			all = append(all, adjacency{router, session.Peer, session.Since.UnixNano()})
-		}
-		for _, neighbor := range drill.Show[status.Neighbor](d.Lab, router, "neighbors") {
-			all = append(all, adjacency{router, neighbor.Address, neighbor.Since.UnixNano()})
-		}
-	}
-	return all
-}
-
 // fullRate has the source send as fast as it can, which is more than the four
 // routers can forward on the cores that they share with it.
 func fullRate(t lab.T, options failoverOptions) drillOutcome {
@@ -266,13 +247,7 @@ func fullRate(t lab.T, options failoverOptions) drillOutcome {
 	d.Begin(1, d.Routers...)
 	d.AwaitBFD(d.Routers...)
 	d.Settle(d.Routers...)
-	before := adjacencies(d)
-	outcome := drillOutcome{note: floodDrill(d, options.duration)}
-	after := adjacencies(d)
-	for _, a := range before {
-		if !slices.Contains(after, a) {
-			outcome.dropped = append(outcome.dropped, a.peer)
-		}
-	}
-	return outcome
+	before := drill.Adjacencies(d.Lab, d.Figure.Routers()...)
+	note := floodDrill(d, options.duration)
+	return drillOutcome{note: note, dropped: drill.Dropped(before, drill.Adjacencies(d.Lab, d.Figure.Routers()...))}
 }

@@ -2,8 +2,6 @@ package main
 
 import (
 	"fmt"
-	"os"
-	"path/filepath"
 	"runtime"
 	"time"
 
@@ -106,19 +104,9 @@ func (f *fanout) senderIsLimit(result flood) bool {
 }
 
 // processTime is how long the process's threads have run.
-func (f *fanout) processTime() (total time.Duration) {
+func (f *fanout) processTime() time.Duration {
 	if f.process == nil {
 		return 0
 	}
-	threads, err := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/schedstat", f.process.PID()))
-	f.Must(err)
-	for _, path := range threads {
-		var ran time.Duration
-		if text, err := os.ReadFile(path); err == nil { // the thread may have ended
-			_, err = fmt.Sscan(string(text), &ran)
-			f.Must(err)
-		}
-		total += ran
-	}
-	return total
+	return f.process.CPUTime()
 }

@@ -28,6 +28,6 @@ func run() error {
 
 	root := throughputCommand()
 	root.SilenceErrors, root.SilenceUsage, root.CompletionOptions.DisableDefaultCmd = true, true, true
-	root.AddCommand(memoryCommand(), shapedCommand(), plotCommand(), vppCommand(), failoverCommand())
+	root.AddCommand(memoryCommand(), shapedCommand(), plotCommand(), vppCommand(), failoverCommand(), scaleCommand())
 	return root.ExecuteContext(ctx)
 }

@@ -10,24 +10,13 @@ import (
 	"github.com/drlbrouter/drlbrouter/internal/bfd"
 	"github.com/drlbrouter/drlbrouter/internal/drill"
 	"github.com/drlbrouter/drlbrouter/internal/status"
-	"github.com/drlbrouter/drlbrouter/internal/topology"
 )
-
-// adjacencies returns the neighbours without what changes while they stay.
-func adjacencies(d *drill.Drill, router *topology.Node) []string {
-	d.T.Helper()
-	var all []string
-	for _, neighbor := range drill.Show[status.Neighbor](d.Lab, router, "neighbors") {
-		all = append(all, neighbor.Address.String()+" since "+neighbor.Since.String())
-	}
-	return all
-}
 
 func TestNeighborThatStopsBFDStaysANeighbor(t *testing.T) {
 	d, r1, r2, _ := prepare(t, patientBFD)
 	begin(d, r1, r2)
 	d.AwaitBFD(r1, r2)
-	before, neighbors := d.Listener.Carriers(d.Flows), adjacencies(d, r1)
+	before := d.Listener.Carriers(d.Flows)
 
 	r2.Interface(drill.LAN).Unset("bfd")
 	d.Router(r2).Reload()
@@ -35,14 +24,14 @@ func TestNeighborThatStopsBFDStaysANeighbor(t *testing.T) {
 		sessions := drill.Show[status.Session](d.Lab, r1, "bfd")
 		return len(sessions) == 2 && !slices.ContainsFunc(sessions, func(s status.Session) bool { return s.DetectionTime > 0 })
 	})
+	if log := d.Router(r1).Log(); strings.Contains(log, "neighbour down") || lanOf(d, r1).Families[0].Neighbors != 1 {
+		t.Error("r1 has dropped its neighbour")
+	}
 	r2.Interface(drill.LAN).Set("%s", patientBFD)
 	d.Router(r2).Reload()
 	d.AwaitBFD(r1, r2)
 
 	expectUndisturbed(d, "BFD was turned off and on", d.Flows, before)
-	if after := adjacencies(d, r1); !slices.Equal(after, neighbors) {
-		t.Errorf("neighbours were %v, and are %v", neighbors, after)
-	}
 }
 
 func TestTakenBFDPortIsNamedAndRoutingGoesOn(t *testing.T) {

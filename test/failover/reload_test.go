@@ -34,7 +34,7 @@ func TestReloadsThatConcernNoFlowDisturbNone(t *testing.T) {
 	d, r1, r2, r3 := prepare(t, drill.Standby, patientBFD)
 	begin(d, r1, r2, r3)
 	d.AwaitBFD(r1, r2, r3)
-	before, neighbors := d.Listener.Carriers(d.Flows), adjacencies(d, r1)
+	before, adjacencies := d.Listener.Carriers(d.Flows), drill.Adjacencies(d.Lab, d.Routers...)
 	dr := d.Router(r3)
 
 	dr.Reload()
@@ -64,8 +64,8 @@ func TestReloadsThatConcernNoFlowDisturbNone(t *testing.T) {
 		})
 	})
 	expectUndisturbed(d, "a change of timers", d.Flows, before)
-	if after := adjacencies(d, r1); !slices.Equal(after, neighbors) {
-		t.Errorf("neighbours were %v, and are %v", neighbors, after)
+	if dropped := drill.Dropped(adjacencies, drill.Adjacencies(d.Lab, d.Routers...)); len(dropped) > 0 {
+		t.Errorf("the adjacencies with %v did not last", dropped)
 	}
 }
 

@@ -1,0 +1,189 @@
+// Package flood tests the real binary under what any host on its LAN can send.
+// For a long run at full speed:
+//
+//	go test ./test/flood -v -parallel 1 -flood.duration 1m -flood.rate 0
+package flood
+
+import (
+	"encoding/binary"
+	"flag"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/drlbrouter/drlbrouter/internal/control"
+	"github.com/drlbrouter/drlbrouter/internal/drill"
+	"github.com/drlbrouter/drlbrouter/internal/frame"
+	"github.com/drlbrouter/drlbrouter/internal/lab"
+	"github.com/drlbrouter/drlbrouter/internal/membership/gmp"
+	"github.com/drlbrouter/drlbrouter/internal/status"
+	"github.com/drlbrouter/drlbrouter/internal/topology"
+	"github.com/drlbrouter/drlbrouter/pim/message"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+var (
+	duration = flag.Duration("flood.duration", 5*time.Second, "length of each flood; the holdtime is 4s")
+	rate     = flag.Int("flood.rate", 5000, "packets a second; 0 is as fast as possible")
+)
+
+func TestMain(m *testing.M) { lab.Main(m) }
+
+const (
+	maxFlows, maxGroups, maxNeighbors = 2000, 500, 8
+	// mostGrowth, in MiB, is the router's queues when full, and as much again for the collector.
+	mostGrowth = 256
+)
+
+// attack makes one random packet of a family.
+type attack struct {
+	*rand.Rand
+	family       plane.Family
+	from, router *topology.Interface
+}
+
+func (a attack) group() netip.Addr {
+	bytes := a.from.Node.ASMFlows(a.family, 1)[0].Group.AsSlice()
+	binary.BigEndian.PutUint16(bytes[len(bytes)-3:], uint16(2<<8+a.IntN(250<<8)))
+	bytes[len(bytes)-1] = byte(a.Uint32())
+	address, _ := netip.AddrFromSlice(bytes)
+	return address
+}
+
+// stranger is an address on the link that no node has.
+func (a attack) stranger() netip.Addr {
+	bytes := a.from.NeighborAddress(a.family).AsSlice()
+	bytes[len(bytes)-1] = byte(20 + a.IntN(230))
+	address, _ := netip.AddrFromSlice(bytes)
+	return address
+}
+
+func (a attack) pim(m message.Message, source, destination netip.Addr) plane.Packet {
+	return plane.Packet{Source: source, Destination: destination, Protocol: plane.PIM, TTL: 1, Payload: message.Encode(m, source, destination)}
+}
+
+func (a attack) data() plane.Packet {
+	return plane.Packet{Source: a.from.Address(a.family), Destination: a.group(), Protocol: plane.UDP, TTL: 8, Payload: make([]byte, 100)}
+}
+
+func (a attack) report() plane.Packet {
+	report := &gmp.Report{}
+	for range 10 {
+		report.Records = append(report.Records, gmp.Record{Type: gmp.ToExclude, Group: a.group()})
+	}
+	return gmp.Packet(report, a.stranger())
+}
+
+// hello has the lowest priority. One that wins the election is stopped by the "neighbors" setting alone.
+func (a attack) hello() plane.Packet {
+	hello := &message.Hello{Holdtime: new(2 * time.Second), DRPriority: new(uint32(0)), GenerationID: new(a.Uint32())}
+	return a.pim(hello, a.stranger(), message.AllRouters(a.stranger()))
+}
+
+func (a attack) register() plane.Packet {
+	inner := a.data()
+	register := &message.Register{Source: inner.Source, Group: inner.Destination, Packet: frame.AppendPacket(nil, inner)}
+	return a.pim(register, inner.Source, a.router.Node.Address(a.family))
+}
+
+func (a attack) join() plane.Packet {
+	group := a.group()
+	join := &message.JoinPrune{Upstream: a.router.NeighborAddress(a.family), Holdtime: time.Hour, Groups: []message.GroupSet{{
+		Group: message.Group{Prefix: netip.PrefixFrom(group, group.BitLen())}, Joins: []message.Source{{Address: a.from.Address(a.family)}},
+	}}}
+	return a.pim(join, a.stranger(), message.AllRouters(group))
+}
+
+func (a attack) damaged() plane.Packet {
+	p := []func() plane.Packet{a.report, a.hello, a.join}[a.IntN(3)]()
+	p.Payload = p.Payload[:a.IntN(len(p.Payload))]
+	return p
+}
+
+func TestFloodsAreRefusedAndCountedWhileTheRouterWorksOn(t *testing.T) {
+	for name, test := range map[string]struct {
+		packet  func(attack) plane.Packet
+		counter string
+	}{
+		"reports":              {attack.report, "membership_dropped_group_limit"},
+		"Hellos":               {attack.hello, "pim_dropped_neighbor_limit"},
+		"Registers":            {attack.register, "pim_dropped_flow_limit"},
+		"data":                 {attack.data, "pim_dropped_flow_limit"},
+		"Joins from strangers": {attack.join, "pim_dropped_not_neighbor"},
+		"damaged messages":     {attack.damaged, "membership_dropped_checksum"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			flood(t, test.packet, test.counter)
+		})
+	}
+}
+
+// flood attacks a router that is DR and RP, and shares its LAN with a peer.
+func flood(t *testing.T, packet func(attack) plane.Packet, counter string) {
+	network := topology.New()
+	peer, router := network.Router("peer"), network.Router("router")
+	source, listener, attacker := network.Host("source"), network.Host("listener"), network.Host("attacker")
+	network.Link("src0", source, router)
+	network.LAN("lan0", router, peer, listener, attacker).Set("hello_interval = \"1s\"\nbfd = {interval = \"1s\"}")
+	network.SetRP(router)
+	network.SetRouters(`limits = {max_flows = %d, max_groups = %d, max_neighbors = %d}`, maxFlows, maxGroups, maxNeighbors)
+	l := lab.New(t, network)
+	l.StartRouters()
+	flows := slices.Concat(source.SSMFlows(plane.IPv4, 2), source.SSMFlows(plane.IPv6, 2))
+	receiver := l.Listen(listener, flows...)
+	l.Send(flows, lab.Traffic{})
+	receiver.AwaitSteady(flows, nil)
+	target, client := l.Router(router), control.NewClient(l.Router(router).Socket)
+	before := drill.Adjacencies(l, router, peer)
+	memory, _ := target.Resident()
+
+	// A client that asks for the largest table and never reads it.
+	stuck, err := net.Dial("unix", target.Socket)
+	l.Must(err)
+	defer stuck.Close()
+
+	forger := l.Forger(attacker.Interfaces[0])
+	a := attack{Rand: rand.New(rand.NewPCG(1, 2)), from: attacker.Interfaces[0], router: router.Interface("lan0")}
+	var sent int
+	var slowest time.Duration
+	for start := time.Now(); time.Since(start) < *duration || sent < 5*maxFlows; {
+		for range 1000 {
+			sent++
+			a.family = plane.Family(sent % 2)
+			forger.Send(packet(a))
+		}
+		asked := time.Now()
+		summary, err := client.Summary(t.Context())
+		if slowest = max(slowest, time.Since(asked)); err != nil || summary.Flows > maxFlows {
+			t.Fatalf("the router has %d flows: %v", summary.Flows, err)
+		}
+		if sent == 3*maxFlows {
+			_, err = stuck.Write([]byte("GET /routes HTTP/1.1\r\nHost: router\r\n\r\n"))
+			l.Must(err)
+		}
+		if *rate > 0 {
+			l.Sleep(time.Until(start.Add(time.Duration(sent) * time.Second / time.Duration(*rate))))
+		}
+	}
+
+	receiver.Await(flows)
+	_, peak := target.Resident()
+	t.Logf("%d packets; memory grew by %.0f MiB at most; slowest answer %v; flows: %v", sent, peak-memory, slowest, receiver.Total(flows))
+	if peak-memory > mostGrowth {
+		t.Errorf("memory grew from %.0f to %.0f MiB", memory, peak)
+	}
+	if total := receiver.Total(flows); *rate > 0 && total.Lost > 0 {
+		t.Errorf("the flows from before the flood: %v", total)
+	}
+	after := drill.Adjacencies(l, router, peer)
+	if dropped := drill.Dropped(before, after); len(dropped) > 0 {
+		t.Errorf("the adjacencies with %v did not last", dropped)
+	}
+	if !slices.ContainsFunc(drill.Show[status.Counters](l, router, "counters"), func(c status.Counters) bool { return c.Control[counter] > 0 }) {
+		t.Errorf("nothing was counted as %s:\n%s", counter, target.Run("show", "counters"))
+	}
+}
