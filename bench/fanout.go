@@ -28,6 +28,8 @@ type fanout struct {
 	routed             []plane.Flow
 	// process is the one whose time is measured, if any.
 	process *lab.Process
+	// askForFlows, if set, sends the reports that the forwarder needs.
+	askForFlows func()
 	*blaster
 }
 
@@ -52,7 +54,12 @@ func newFanout(t lab.T, l load, with forwarder) *fanout {
 	with.start(f)
 	f.blaster = newBlaster(f.Lab, f.source.Interfaces[0], f.routed, l.size)
 	const gentleRate = 50_000
-	f.Until("every flow on every output", func() bool { return f.losesNothing(l.flows, gentleRate) })
+	f.Until("every flow on every output", func() bool {
+		if f.askForFlows != nil {
+			f.askForFlows()
+		}
+		return f.losesNothing(l.flows, gentleRate)
+	})
 	return f
 }
 

@@ -2,11 +2,15 @@ package main
 
 import (
 	"fmt"
-	"strings"
+	"net/netip"
+	"slices"
+	"time"
 
 	"github.com/vishvananda/netlink"
 
+	"github.com/drlbrouter/drlbrouter/internal/frame"
 	"github.com/drlbrouter/drlbrouter/internal/lab/vpplab"
+	"github.com/drlbrouter/drlbrouter/internal/membership/gmp"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
@@ -19,7 +23,8 @@ type forwarder struct {
 }
 
 func allForwarders() []forwarder {
-	oneThread := fmt.Sprintf("cpu { main-core %d }", forwarderCore)
+	// With its default number of buffers, VPP runs short at 16 outputs.
+	oneThread := fmt.Sprintf("cpu { main-core %d } buffers { buffers-per-numa 65536 }", forwarderCore)
 	return []forwarder{
 		{name: "bridge", start: startBridge, bare: true},
 		staticVPP("vpp-af_packet", vpplab.Options{Driver: plane.DriverAFPacket, Startup: oneThread, NoOffload: true}),
@@ -46,18 +51,31 @@ func startBridge(f *fanout) {
 
 func staticVPP(name string, options vpplab.Options) forwarder {
 	return forwarder{name: name, bare: true, needsVPP: true, start: func(f *fanout) {
-		var commands []string
-		for _, flow := range f.routed {
-			add := fmt.Sprintf("ip mroute add %s %s via ", flow.Source, flow.Group)
-			commands = append(commands, add+"host-in Accept")
-			for _, i := range f.outputInterfaces() {
-				commands = append(commands, add+vpplab.Name(i)+" Forward")
+		var outputs, commands []string
+		for _, i := range f.outputInterfaces() {
+			outputs = append(outputs, vpplab.Name(i))
+		}
+		if f.family == plane.IPv4 { // VPP can count through a range of groups, but not in IPv6
+			commands = staticRoutes(f.routed[0], f.flows, "host-in", outputs...)
+		} else {
+			for _, flow := range f.routed {
+				commands = append(commands, staticRoutes(flow, 1, "host-in", outputs...)...)
 			}
 		}
 		v := vpplab.Start(f.Lab, f.node, options)
 		v.Exec(commands...)
 		f.process = v.Process
 	}}
+}
+
+// staticRoutes are VPP's commands to route a source's consecutive groups.
+func staticRoutes(first plane.Flow, groups int, input string, outputs ...string) []string {
+	add := fmt.Sprintf("ip mroute add gcount %d %s %s via ", groups, first.Source, first.Group)
+	commands := []string{add + input + " Accept"}
+	for _, output := range outputs {
+		commands = append(commands, add+output+" Forward")
+	}
+	return commands
 }
 
 func routerOn(driver plane.Driver) forwarder {
@@ -67,15 +85,30 @@ func routerOn(driver plane.Driver) forwarder {
 	}}
 }
 
-// startRouter starts the real router, with the flows as static groups.
+// startRouter starts the real router, and has the sink ask it for the flows.
 func (f *fanout) startRouter(core int) {
-	groups := make([]string, len(f.routed))
-	for n, flow := range f.routed {
-		groups[n] = fmt.Sprintf("{source = %q, group = %q}", flow.Source, flow.Group)
-	}
 	for _, i := range f.outputInterfaces() {
 		// With no Hellos or queries, the receiver counts nothing but data.
-		i.Set("passive = true\nquerier = false\nstatic_groups = [%s]", strings.Join(groups, ","))
+		i.Set("passive = true\nquerier = false")
 	}
 	f.process = f.Start(f.node, "taskset", "-c", fmt.Sprint(core)).Process
+	var injectors []func([]byte) error
+	for _, i := range f.sink.Interfaces {
+		injectors = append(injectors, f.Injector(i))
+	}
+	f.askForFlows = func() {
+		const recordsInAReport = 36 // as many as fit in IPv6
+		for flows := range slices.Chunk(f.routed, recordsInAReport) {
+			report := &gmp.Report{}
+			for _, flow := range flows {
+				report.Records = append(report.Records, gmp.Record{Type: gmp.Allow, Group: flow.Group, Sources: []netip.Addr{flow.Source}})
+			}
+			for n, i := range f.sink.Interfaces {
+				packet := gmp.Packet(report, i.NeighborAddress(f.family))
+				header := frame.AppendEthernet(nil, frame.MulticastMAC(packet.Destination), i.MAC, frame.TypeOf(f.family))
+				f.Must(injectors[n](frame.AppendPacket(header, packet)))
+			}
+			time.Sleep(time.Millisecond)
+		}
+	}
 }

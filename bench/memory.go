@@ -89,10 +89,7 @@ func startVPPGenerator(t lab.T) func() float64 {
 		commands = append(commands, fmt.Sprintf("create packet-generator interface pg%d", n),
 			fmt.Sprintf("set interface state pg%d up", n), fmt.Sprintf("set interface ip address pg%d 203.0.113.%d/25", n, 1+128*n))
 	}
-	for _, flow := range flows {
-		add := fmt.Sprintf("ip mroute add %s %s via ", flow.Source, flow.Group)
-		commands = append(commands, add+"pg0 Accept", add+"pg1 Forward")
-	}
+	commands = append(commands, staticRoutes(flows[0], len(flows), "pg0", "pg1")...)
 	v.Exec(append(commands, fmt.Sprintf("packet-generator new { name flows node ethernet-input source pg0 size 64-64 data {"+
 		" IP4: 02:00:00:00:00:01 -> 01:00:5e:01:01:01 UDP: %s -> %s - %s UDP: 9 -> 9 incrementing 22 } }",
 		flows[0].Source, flows[0].Group, flows[len(flows)-1].Group))...)

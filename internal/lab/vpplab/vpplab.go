@@ -86,9 +86,9 @@ func (v *VPP) path(name string) string { return filepath.Join(v.dir, name) }
 const startupFormat = `
 unix { nodaemon nosyslog runtime-dir %[1]s cli-listen %[1]s/cli.sock }
 socksvr { socket-name %[1]s/api.sock }
-statseg { socket-name %[1]s/stats.sock page-size 4k }
+statseg { socket-name %[1]s/stats.sock size 256M page-size 4k }
 punt { socket %[1]s/punt.sock }
-memory { main-heap-size 1G main-heap-page-size 4k }
+memory { main-heap-size 4G main-heap-page-size 4k }
 buffers { page-size 4k }
 plugins { plugin default { disable } plugin %[2]s_plugin.so { enable } }
 %[3]s
