@@ -233,7 +233,15 @@ func TestHundredsOfInterfacesAndGroups(t *testing.T) {
 			for _, i := range others.Interfaces {
 				n.joinOn(i, flow)
 			}
-			n.Until("every link to be an output", func() bool { return len(n.routes(r1)[flow].Outputs) == len(others.Interfaces)+1 })
+			n.Wait("every link to be an output", func() error {
+				outputs := n.routes(r1)[flow].Outputs
+				for _, i := range others.Interfaces {
+					if !slices.ContainsFunc(outputs, func(o status.Output) bool { return o.Interface == i.Name && o.Forwarding }) {
+						return fmt.Errorf("%s has %d, and not %s", flow, len(outputs), i.Name)
+					}
+				}
+				return nil
+			})
 			n.sender(flow).send(payload(1))
 			receiver.want(slices.Repeat([][]byte{payload(1)}, len(others.Interfaces))...)
 		}

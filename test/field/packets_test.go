@@ -105,15 +105,15 @@ func TestJumboFramesAndASmallerMTU(t *testing.T) {
 		sender := n.sender(flows[0])
 		sender.mayFragment().send(jumbo)
 		sender.dontFragment().send(jumbo)
+		wide.want(jumbo, jumbo) // first, since with af_xdp a small frame may overtake a jumbo one
 		sender.send(marker)
-		wide.want(jumbo, jumbo, marker)
 		narrow.want(jumbo, marker)
 
 		wide, narrow = n.receiver(n.listener, flows[1]), n.receiver(small, flows[1])
 		errors, sender := n.open(n.source, "ip6:ipv6-icmp", "::"), n.sender(flows[1])
 		sender.send(jumbo)
+		wide.want(jumbo)
 		sender.send(marker)
-		wide.want(jumbo, marker)
 		narrow.want(marker)
 		if mtu := errors.awaitTooBig(); mtu != 1400 {
 			n.Errorf("Packet Too Big gives an MTU of %d, want 1400", mtu)
