@@ -249,9 +249,9 @@ func TestRPDecapsulatesUntilTheSourceTreeDelivers(t *testing.T) {
 	})
 	b.hear(highPeer, hello())
 	b.hear(highPeer, joinPrune(self, asmFlow.Group, []message.Source{{Address: self, Wildcard: true, RPT: true}}, nil))
-	const ect, congested = 0x02, 0x03
+	const capable, congested = 0x02, 0x03
 	register := func(from netip.Addr) (forwarded []Decapsulated, stopped bool) {
-		payload := message.Encode(&message.Register{Packet: datagram(asmFlow, ect)}, from, self)
+		payload := message.Encode(&message.Register{Packet: datagram(asmFlow, capable)}, from, self)
 		b.Receive(b.clock, plane.Packet{Port: uplink, Source: from, Destination: self, TrafficClass: congested, Payload: payload})
 		actions := b.Advance(b.clock)
 		b.record(actions)

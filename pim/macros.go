@@ -1,6 +1,10 @@
 package pim
 
-import "github.com/drlbrouter/drlbrouter/plane"
+import (
+	"cmp"
+
+	"github.com/drlbrouter/drlbrouter/plane"
+)
 
 // The macros of RFC 7761 sections 4.1.6, 4.5 and 4.6.5. Each set of interfaces
 // is a predicate on one flowLink, and RFC 8775 puts the flow's role where the
@@ -116,16 +120,32 @@ func (f *flow) joinDesired() bool {
 	return f.anyLink((*flow).needsSourceTree)
 }
 
-// rpfNeighbor is RPF'(*,G) or RPF'(S,G). A winner that is handing the flow over
-// is passed by: the Join must reach a router that can take the flow from it.
+// rpfNeighbor is RPF'(*,G) or RPF'(S,G).
 func (f *flow) rpfNeighbor() *neighbor {
 	if f.path.connected && !f.isStar() {
 		return nil
 	}
-	if assert := &f.on(f.path.iface).assert; assert.state == assertLoser && !assert.metric.isHandover() {
+	if assert := &f.on(f.path.iface).assert; assert.state == assertLoser && f.mayFollow(assert.metric) {
 		return assert.winner
 	}
 	return f.path.neighbor
+}
+
+// mayFollow reports whether Joins go to an Assert winner upstream. Not if it is
+// handing over, since they must reach a router that can take the flow from it.
+// And one that beat only a hand-over's metric may be no nearer the root than we
+// are, and get the flow from us; our own next hop then has to contend again.
+func (f *flow) mayFollow(winner assertMetric) bool {
+	own := cmp.Or(f.toSource, f.group.toRP)
+	switch {
+	case winner.isHandover():
+		return false
+	case own == nil || winner.preference != own.preference || winner.metric < own.metric:
+		return true
+	default:
+		// Routes often all have one metric, so a tie counts only where others follow us too.
+		return winner.metric == own.metric && !f.anyLink(func(_ *flow, l *flowLink) bool { return l.assert.state == assertWinner })
+	}
 }
 
 // rptNeighbor is RPF'(S,G,rpt). The group must have (*,G) state.

@@ -139,7 +139,7 @@ func TestForwardingGoesOnWhileTheSuccessorIsSilent(t *testing.T) {
 			s.Error("no flow is being handed over")
 		}
 
-		s.Network.Host(s.Source).Stop()
+		s.Host(s.Source).Stop()
 		if s.Run(4 * time.Second); handingOver() > 0 {
 			s.Errorf("%d flows without traffic are still held", handingOver())
 		}
@@ -223,7 +223,7 @@ func TestANewSourcesFirstPacketArrivesOnce(t *testing.T) {
 		s.Network = New(s.Topology, Options{Seed: 1})
 		s.listen(s.Listener)
 		s.Run(3 * time.Second)
-		s.Network.Host(s.Source).Send(100*time.Millisecond, s.flows...)
+		s.Host(s.Source).Send(100*time.Millisecond, s.flows...)
 		s.Run(time.Second - time.Millisecond)
 		for _, flow := range s.flows {
 			if stats := s.listeners[0].Tally.Stats(flow); stats.First.Sequence != 0 || stats.Received != 10 || stats.Duplicates > 0 {

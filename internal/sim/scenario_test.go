@@ -43,17 +43,17 @@ func inBothFamilies(t *testing.T, test func(s *scenario)) {
 func (s *scenario) begin(absent ...*topology.Node) {
 	s.Network = New(s.Topology, Options{Seed: 1})
 	for _, node := range absent {
-		s.Network.Router(node).Kill()
+		s.Router(node).Kill()
 	}
 	s.Reroute(0)
 	s.listen(s.Listener)
 	s.Run(3 * time.Second)
-	s.Network.Host(s.Source).Send(packetInterval, s.flows...)
+	s.Host(s.Source).Send(packetInterval, s.flows...)
 	s.settle()
 }
 
 func (s *scenario) listen(node *topology.Node) {
-	host := s.Network.Host(node)
+	host := s.Host(node)
 	host.Join(slices.Concat(s.ssm, topology.AnySource(s.asm))...)
 	s.listeners = append(s.listeners, host)
 }
@@ -65,7 +65,7 @@ func (s *scenario) settle() {
 	}
 }
 
-func (s *scenario) router(node *topology.Node) *Router { return s.Network.Router(node) }
+func (s *scenario) router(node *topology.Node) *Router { return s.Router(node) }
 
 func (s *scenario) carriers() map[plane.Flow]string {
 	carriers := map[plane.Flow]string{}
