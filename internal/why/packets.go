@@ -25,7 +25,7 @@ func (w *walk) checkPackets() bool {
 	switch {
 	case judged.TTLExpired > 0 && judged.Copies == 0:
 		return w.stop(obstacle{
-			TTLTooLow, fmt.Sprintf("%d have reached %s with TTL 1, and so may go no further", total.TTLExpired, input), "its TTL is too low",
+			TTLTooLow, fmt.Sprintf("they reach %s with TTL 1, and so may go no further (%d so far)", input, total.TTLExpired), "its TTL is too low",
 			"Raise the TTL at the sender, where it is 1 by default: IP_MULTICAST_TTL or IPV6_MULTICAST_HOPS, ?ttl=16 in ffmpeg, -T 16 in iperf.",
 		})
 	case judged.Packets == 0 && judged.WrongInput > 0:
@@ -59,7 +59,7 @@ func (w *walk) wrongLink(input string) obstacle {
 	wrong, _ := w.link(w.after.LastWrongPort)
 	name, root, _ := w.upstream()
 	return obstacle{
-		WrongLink, fmt.Sprintf("%d have come in on %s, but the route to %s leads by %s", w.after.WrongInput, wrong.name(), name, input),
+		WrongLink, fmt.Sprintf("they come in on %s, but the route to %s leads by %s (%d so far)", wrong.name(), name, input, w.after.WrongInput),
 		"it comes in on the wrong link, and fails the RPF check",
 		fmt.Sprintf("Make the route to %s lead by %s, on the host or with a [[route]], or send the flow to %s.", root, wrong.name(), input),
 	}

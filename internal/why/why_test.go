@@ -99,7 +99,7 @@ var cases = []struct {
 		r.pim(lan0, peer, &message.Assert{Source: source, Group: ssm.Group, Preference: 1, Metric: 1})
 	}, ssm, LostAssert, []string{"203.0.113.2 won the Assert on lan0"}},
 
-	{"TTL 1", settings{}, func(r *rig) { r.join(ssm); r.traffic(ssm, up0, plane.FlowCounters{Packets: 9, TTLExpired: 9}) }, ssm, TTLTooLow, []string{"9 have reached up0 with TTL 1", "IP_MULTICAST_TTL"}},
+	{"TTL 1", settings{}, func(r *rig) { r.join(ssm); r.traffic(ssm, up0, plane.FlowCounters{Packets: 9, TTLExpired: 9}) }, ssm, TTLTooLow, []string{"they reach up0 with TTL 1", "(9 so far)", "IP_MULTICAST_TTL"}},
 	{"TTL 1 from a sender that has stopped", settings{}, func(r *rig) { r.join(ssm); r.counters[ssm] = plane.FlowCounters{Packets: 1, TTLExpired: 1} }, ssm, TTLTooLow, nil},
 	{"TTL 1 corrected", settings{}, func(r *rig) {
 		r.join(ssm)
