@@ -5,8 +5,10 @@ package daemon
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 	"math/rand/v2"
+	"net"
 	"os"
 	"sync"
 	"sync/atomic"
@@ -18,6 +20,7 @@ import (
 	"github.com/drlbrouter/drlbrouter/internal/control"
 	"github.com/drlbrouter/drlbrouter/internal/router"
 	"github.com/drlbrouter/drlbrouter/internal/status"
+	"github.com/drlbrouter/drlbrouter/internal/web"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
@@ -57,12 +60,22 @@ func Run(options Options) error {
 		return err
 	}
 	defer listener.Close()
+	var webListener net.Listener
+	if address := options.Config.HTTP; address != "" {
+		if webListener, err = new(net.ListenConfig).Listen(context.Background(), "tcp", address); err != nil {
+			return fmt.Errorf("http: %w", err)
+		}
+		defer webListener.Close()
+	}
 	d, err := start(options)
 	if err != nil {
 		return err
 	}
 	server := control.Serve(listener, d, d.log)
 	defer server.Close()
+	if webListener != nil {
+		defer web.Serve(webListener, d, d.log).Close()
+	}
 	notifyReady()
 
 	for signal := range options.Signals {
