@@ -74,7 +74,7 @@ func readLinks(c *client, configured []plane.Interface, leaveOut []uint32) (*lin
 
 func newLink(d, parent *interfaces.SwInterfaceDetails) *link {
 	l := &link{index: uint32(d.SwIfIndex), mac: frame.MAC(parent.L2Address), tags: vlanTags(d)}
-	l.Name, l.Driver, l.DriverReason = d.InterfaceName, plane.DriverVPP, "configured"
+	l.Name, l.Driver = d.InterfaceName, plane.DriverVPP
 
 	// The MTUs are of any payload, of IPv4 and of IPv6; zero is unset.
 	const anyPayload, ipv4, ipv6 = 0, 1, 2
