@@ -23,8 +23,7 @@ type forwarder struct {
 }
 
 func allForwarders() []forwarder {
-	// With its default number of buffers, VPP runs short at 16 outputs.
-	oneThread := fmt.Sprintf("cpu { main-core %d } buffers { buffers-per-numa 65536 }", forwarderCore)
+	oneThread := fmt.Sprintf("cpu { main-core %d }", forwarderCore)
 	return []forwarder{
 		{name: "bridge", start: startBridge, bare: true},
 		staticVPP("vpp-af_packet", vpplab.Options{Driver: plane.DriverAFPacket, Startup: oneThread, NoOffload: true}),
