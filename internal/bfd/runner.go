@@ -8,7 +8,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/drlbrouter/drlbrouter/internal/priority"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
@@ -26,6 +25,9 @@ type Runner struct {
 	event func(Event)
 	wake  chan struct{}
 	done  chan struct{}
+	// pacing starts the pacer.
+	pacing sync.Once
+	pacer  sync.WaitGroup
 
 	mutex sync.Mutex
 	table *Table
@@ -35,7 +37,8 @@ type Runner struct {
 	closed bool
 }
 
-// Start starts a Runner. It calls send and event from its goroutine, so neither may block.
+// Start starts a Runner. Neither function may block, and send may be called from
+// two goroutines at once.
 func Start(send func(plane.Packet), event func(Event)) *Runner {
 	r := &Runner{
 		send: send, event: event, wake: make(chan struct{}, 1), done: make(chan struct{}),
@@ -45,11 +48,11 @@ func Start(send func(plane.Packet), event func(Event)) *Runner {
 	return r
 }
 
-// Set makes the given sessions the only ones. The first that needs it raises the
-// priority of the process.
+// Set makes the given sessions the only ones. The first fast one raises the
+// priority of the process, and starts the pacer.
 func (r *Runner) Set(sessions []Session) {
 	if slices.ContainsFunc(sessions, func(s Session) bool { return s.Config.Interval < urgentInterval }) {
-		_ = priority.Raise() // without the privilege, BFD runs as well as it can
+		r.pacing.Do(func() { r.pacer.Go(r.pace) })
 	}
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
@@ -96,6 +99,7 @@ func (r *Runner) Close() {
 	r.signal()
 	r.mutex.Unlock()
 	<-r.done
+	r.pacer.Wait()
 }
 
 func (r *Runner) signal() {

@@ -9,6 +9,13 @@ import (
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
+// startUnpaced is for virtual time, in which the pacer cannot sleep.
+func startUnpaced(send func(plane.Packet), event func(Event)) *Runner {
+	r := Start(send, event)
+	r.pacing.Do(func() {})
+	return r
+}
+
 // runners is two Runners that hear each other, on the virtual time of synctest.
 type runners struct {
 	a, b     *Runner
@@ -18,12 +25,12 @@ type runners struct {
 
 func startRunners(t *testing.T) *runners {
 	r := &runners{failures: make(chan time.Time, 10)}
-	r.a = Start(func(p plane.Packet) { r.b.Receive(p) }, func(event Event) {
+	r.a = startUnpaced(func(p plane.Packet) { r.b.Receive(p) }, func(event Event) {
 		if event.Failed {
 			r.failures <- time.Now()
 		}
 	})
-	r.b = Start(func(p plane.Packet) {
+	r.b = startUnpaced(func(p plane.Packet) {
 		if !r.bMuted.Load() {
 			r.a.Receive(p)
 		}
@@ -75,7 +82,7 @@ func TestRunnerExcusesItsOwnStall(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var stall atomic.Bool
 		sent := make(chan struct{}, 100)
-		r := Start(func(plane.Packet) {
+		r := startUnpaced(func(plane.Packet) {
 			if stall.Swap(false) {
 				time.Sleep(time.Second)
 			}
@@ -101,4 +108,18 @@ func TestRunnerExcusesItsOwnStall(t *testing.T) {
 			t.Errorf("a detection time later the session is %v", state)
 		}
 	})
+}
+
+func TestKeepAliveHoldsASessionWithoutAdvance(t *testing.T) {
+	p := upPair(t, fast, fast)
+	for range 100 {
+		p.now = p.now.Add(2 * ms)
+		for _, packet := range p.a.keepAlive(p.now) {
+			if err := p.b.Receive(p.now, packet); err != nil {
+				t.Fatal(err)
+			}
+		}
+		p.step(p.b, p.a)
+	}
+	p.expectUp()
 }

@@ -52,7 +52,11 @@ func textKind[T any](allowed string, parse func(text string) (T, error)) kind[T]
 func list[T any](element kind[T]) kind[[]T] {
 	return kind[[]T]{"a list in [brackets], each " + element.allowed, func(value any) ([]T, error) {
 		values, ok := value.([]any)
-		if !ok {
+		if tables, isTables := value.([]map[string]any); isTables {
+			for _, table := range tables {
+				values = append(values, table)
+			}
+		} else if !ok {
 			return nil, fmt.Errorf("%s is not a list", describe(value))
 		}
 		var parsed []T

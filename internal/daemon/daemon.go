@@ -54,6 +54,7 @@ type daemon struct {
 
 // Run routes until a signal stops it.
 func Run(options Options) error {
+	tuneCollector()
 	// The socket comes first, so that a second router stops before it touches a link.
 	listener, err := control.Listen(options.Config.ControlSocket)
 	if err != nil {

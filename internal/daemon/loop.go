@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/drlbrouter/drlbrouter/internal/config"
+	"github.com/drlbrouter/drlbrouter/internal/priority"
 	"github.com/drlbrouter/drlbrouter/internal/router"
 	"github.com/drlbrouter/drlbrouter/internal/timers"
 )
@@ -32,6 +33,8 @@ type loop struct {
 
 func (l *loop) run() {
 	defer close(l.stopped)
+	// Going through a large table must not keep the workers or BFD off the cores.
+	priority.Exempt()
 	timer := time.NewTimer(0)
 	var input batch
 	for !l.finished {

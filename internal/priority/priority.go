@@ -1,4 +1,4 @@
-// Package priority puts the control plane's threads ahead of the forwarding
+// Package priority puts the threads that run BFD ahead of the router's busy
 // threads and of other programs. On busy cores a thread of ordinary priority can
 // wait longer than BFD's whole Detection Time.
 package priority
@@ -65,4 +65,11 @@ func Exempt() {
 	if raised {
 		_ = unix.SchedSetAttr(0, &unix.SchedAttr{Nice: ordinary.Nice}, 0) // lowering needs no privilege
 	}
+}
+
+// RealTime gives the calling goroutine a thread that runs ahead of all ordinary
+// ones, and ends with it. The goroutine must do little and mostly sleep.
+func RealTime() error {
+	Exempt()
+	return unix.SchedSetAttr(0, &unix.SchedAttr{Policy: unix.SCHED_FIFO, Priority: 1}, 0)
 }
