@@ -15,7 +15,7 @@ one LAN share its flows by RFC 8775, and take over from each other.`,
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.AddCommand(newDemoCommand(), newRunCommand(), newCheckCommand(), newShowCommand(), newWhyCommand(), newVersionCommand())
+	root.AddCommand(newDemoCommand(), newRunCommand(), newCheckCommand(), newShowCommand(), newWhyCommand(), newTraceCommand(), newVersionCommand())
 	root.AddCommand(newDrainCommand(), newResumeCommand(), newReloadCommand())
 	return root
 }

@@ -13,6 +13,8 @@ import (
 type Router interface {
 	status.Tables
 	Why(ctx context.Context, flow plane.Flow) (why.Report, error)
+	// Trace reports packets until the filter's limit, an error of each, or the context's end.
+	Trace(ctx context.Context, filter status.Filter, each func(status.Trace) error) error
 	Drain(ctx context.Context, timeout time.Duration) (Drained, error)
 	Resume(ctx context.Context) error
 	Reload(ctx context.Context) (Reloaded, error)

@@ -134,6 +134,25 @@ func (c *Client) Why(ctx context.Context, flow plane.Flow) (why.Report, error) {
 	return call[why.Report](ctx, c, http.MethodGet, "/why", flowValues(flow))
 }
 
+// Trace follows the next packets. If each is slower than they come, some are skipped.
+func (c *Client) Trace(ctx context.Context, filter status.Filter, each func(status.Trace) error) error {
+	response, err := c.send(ctx, http.MethodGet, "/trace", filterValues(filter))
+	if err != nil {
+		return err
+	}
+	defer response.Body.Close()
+	for stream, count := json.NewDecoder(response.Body), 0; filter.Limit <= 0 || count < filter.Limit; count++ {
+		var trace status.Trace
+		if err := stream.Decode(&trace); err != nil {
+			return c.explain(err)
+		}
+		if err := each(trace); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // Drain returns when the other routers have this one's flows, or the time is up.
 func (c *Client) Drain(ctx context.Context, timeout time.Duration) (Drained, error) {
 	return call[Drained](ctx, c, http.MethodPost, "/drain", url.Values{"timeout": {timeout.String()}})

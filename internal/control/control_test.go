@@ -47,6 +47,13 @@ func (*echo) Why(_ context.Context, flow plane.Flow) (why.Report, error) {
 	return why.Report{Group: flow.Group, Source: flow.Source}, why.Validate(flow)
 }
 
+func (*echo) Trace(_ context.Context, filter status.Filter, each func(status.Trace) error) error {
+	if !filter.Groups.IsValid() {
+		return errors.New("nothing to trace")
+	}
+	return each(status.Trace{Group: filter.Groups.Addr()})
+}
+
 func (e *echo) Drain(_ context.Context, timeout time.Duration) (Drained, error) {
 	e.changes++
 	return Drained{Took: timeout}, nil
@@ -109,6 +116,17 @@ func TestArgumentsResultsAndErrorsCrossTheSocket(t *testing.T) {
 	wantError(t, err, "no router is listening on")
 }
 
+func TestATraceEndsAtItsLimitOrSaysWhyNot(t *testing.T) {
+	client, groups := NewClient(serve(t)), netip.MustParsePrefix("232.1.1.0/24")
+	var traced []netip.Addr
+	keep := func(trace status.Trace) error { traced = append(traced, trace.Group); return nil }
+	if err := client.Trace(t.Context(), status.Filter{Groups: groups, Limit: 1}, keep); err != nil || len(traced) != 1 || traced[0] != groups.Addr() {
+		t.Errorf("traced %v, error: %v", traced, err)
+	}
+	wantError(t, client.Trace(t.Context(), status.Filter{Groups: groups, Limit: 2}, keep), "lost the router")
+	wantError(t, client.Trace(t.Context(), status.Filter{}, keep), "nothing to trace")
+}
+
 func TestOnlyOwnerAndGroupCanOpenTheSocket(t *testing.T) {
 	if mode := must(os.Stat(serve(t))).Mode(); mode != fs.ModeSocket|0o660 {
 		t.Errorf("the mode is %v", mode)
@@ -161,7 +179,7 @@ func TestStuckClientsDelayNobody(t *testing.T) {
 func FuzzRequest(f *testing.F) {
 	for _, line := range []string{
 		"GET /routes?groups=239.0.0.0/8&limit=2", "GET /groups?limit=-1", "GET /why?group=ff05::1&source=2001:db8::1",
-		"GET /why?group=%1b", "POST /drain?timeout=5s", "GET /drain", "POST /reload", "POST /resume", "GET /../counters",
+		"GET /why?group=%1b", "GET /trace?groups=ff3e::/32&limit=1", "POST /drain?timeout=5s", "GET /drain", "POST /reload", "POST /resume", "GET /../counters",
 	} {
 		f.Add([]byte(line + " HTTP/1.1\r\nHost: router\r\n\r\n"))
 	}

@@ -43,6 +43,7 @@ func newHandler(router Router) http.Handler {
 	mux.Handle("GET /bfd", plain(router.BFD))
 	mux.Handle("GET /counters", plain(router.Counters))
 	mux.Handle("GET /why", endpoint(askedFlow, router.Why, writeJSON))
+	mux.Handle("GET /trace", traceStream(router))
 	mux.Handle("POST /reload", plain(router.Reload))
 	mux.Handle("POST /resume", plain(func(ctx context.Context) (struct{}, error) { return struct{}{}, router.Resume(ctx) }))
 	mux.Handle("POST /drain", endpoint(drainTimeout, router.Drain, writeJSON))
@@ -76,6 +77,28 @@ func plain[R any](call func(context.Context) (R, error)) http.HandlerFunc {
 
 func filtered[R any](call func(context.Context, status.Filter) ([]R, error)) http.HandlerFunc {
 	return endpoint(tableFilter, call, writeRows)
+}
+
+// traceStream writes a line of JSON for each packet, as it comes.
+func traceStream(router Router) http.HandlerFunc {
+	return func(w http.ResponseWriter, request *http.Request) {
+		w.Header().Set("Content-Type", "application/json")
+		q := &query{values: request.URL.Query()}
+		filter := tableFilter(q)
+		if q.err != nil {
+			fail(w, http.StatusBadRequest, q.err)
+			return
+		}
+		response, begun := http.NewResponseController(w), false
+		err := router.Trace(request.Context(), filter, func(trace status.Trace) error {
+			begun = true
+			_ = response.SetWriteDeadline(time.Now().Add(clientPatience))
+			return errors.Join(writeJSON(w, trace), response.Flush())
+		})
+		if err != nil && !begun {
+			fail(w, http.StatusConflict, err)
+		}
+	}
 }
 
 func fail(w http.ResponseWriter, code int, err error) {

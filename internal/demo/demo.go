@@ -57,7 +57,8 @@ func newScenario(out io.Writer) *scenario {
 	s := &scenario{Figure: topology.Figure2(3), out: out}
 	s.ShortTimers()
 	s.Shared.Set(`bfd = { interval = "%v", multiplier = %d }`, bfdInterval, bfdMultiplier)
-	s.Shared.Set(`drlb = { list = "stable", standby = true }`)
+	// With one source, hashing the group alone spreads consecutive groups evenly.
+	s.Shared.Set(`drlb = { list = "stable", standby = true, source_mask = "0.0.0.0", source_mask6 = "::" }`)
 	for _, family := range topology.Families {
 		s.flows = append(s.flows, s.Source.SSMFlows(family, flowsPerFamily)...)
 	}
