@@ -25,7 +25,7 @@ type session struct {
 
 	// announced is what packets carry. inForce lags behind it, where that is the
 	// safe side, until the peer has answered the Poll.
-	announced, inForce intervals
+	announced, inForce timing
 	polling            bool
 
 	// changed and finalDue ask for a packet ahead of the periodic one.
@@ -39,7 +39,12 @@ type session struct {
 	transmitTimer, detectionTimer timers.Timer
 }
 
-type intervals struct{ transmit, receive time.Duration }
+type timing struct {
+	transmit, receive time.Duration
+	// multiplier is polled for too, or a peer in Demand mode would never hear of
+	// a new one (RFC 5880 section 6.6).
+	multiplier uint8
+}
 
 // unheard stands in for the packet of a peer that is silent.
 var unheard = Control{State: Down, RequiredMinRx: time.Microsecond}
@@ -61,16 +66,16 @@ func (s *session) periodic() bool {
 }
 
 // negotiate moves towards the configured intervals, one Poll Sequence at a time
-// (RFC 5880 section 6.8.3).
+// and with a packet that is no Final between two (RFC 5880 section 6.8.3).
 func (s *session) negotiate() {
-	want := intervals{transmit: s.Config.Interval, receive: s.Config.Interval}
+	want := timing{transmit: s.Config.Interval, receive: s.Config.Interval, multiplier: s.Config.Multiplier}
 	switch {
 	case s.state != Up:
 		want.transmit = max(want.transmit, slowInterval)
 		s.announced, s.inForce, s.polling = want, want, false
-	case !s.polling && want != s.announced:
+	case !s.polling && !s.remote.Final && want != s.announced:
 		s.announced, s.polling = want, true
-		s.inForce = intervals{min(s.inForce.transmit, want.transmit), max(s.inForce.receive, want.receive)}
+		s.inForce.transmit, s.inForce.receive = min(s.inForce.transmit, want.transmit), max(s.inForce.receive, want.receive)
 	}
 }
 

@@ -3,7 +3,6 @@ package bfd
 import (
 	"cmp"
 	"maps"
-	"math"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
@@ -16,6 +15,7 @@ import (
 // RFC 5881 sections 4 and 5.
 const (
 	firstSourcePort = 49152
+	sourcePortCount = 16384
 	singleHopTTL    = 255
 )
 
@@ -49,10 +49,10 @@ type SessionState struct {
 // queue packets and events, which Flush returns.
 type Table struct {
 	random *rand.Rand
-	byPeer map[Peer]*session
-	// byDiscriminator also holds removed sessions that are still saying so.
+	// A removed session stays, in AdminDown, while it is saying so.
+	byPeer          map[Peer]*session
 	byDiscriminator map[uint32]*session
-	sourcePorts     uint16
+	sourcePortInUse map[uint16]bool
 
 	transmitTimers, detectionTimers timers.Queue[*session]
 
@@ -64,7 +64,7 @@ type Table struct {
 func NewTable(random *rand.Rand) *Table {
 	return &Table{
 		random: random, byPeer: map[Peer]*session{}, byDiscriminator: map[uint32]*session{},
-		sourcePorts: uint16(random.Uint32()),
+		sourcePortInUse: map[uint16]bool{},
 	}
 }
 
@@ -73,15 +73,15 @@ func (t *Table) Set(now time.Time, sessions []Session) {
 	wanted := make(map[Peer]bool, len(sessions))
 	for _, want := range sessions {
 		wanted[want.Peer] = true
-		if s := t.byPeer[want.Peer]; s == nil {
+		switch s := t.byPeer[want.Peer]; {
+		case s == nil:
 			t.add(now, want)
-		} else if s.Session != want {
-			// An Up session negotiates when it next hears the peer.
-			s.Session = want
-			if s.state != Up {
-				s.negotiate()
-				t.schedule(now, s)
-			}
+		case s.state == AdminDown:
+			// The rest of its farewell would take the new session down.
+			t.forget(s)
+			t.add(now, want)
+		case s.Session != want:
+			t.change(now, s, want)
 		}
 	}
 	for _, s := range t.sorted() {
@@ -99,11 +99,24 @@ func (t *Table) add(now time.Time, want Session) {
 	for s.discriminator == 0 || t.byDiscriminator[s.discriminator] != nil {
 		s.discriminator = t.random.Uint32()
 	}
-	t.sourcePorts++
-	s.sourcePort = firstSourcePort + t.sourcePorts%(math.MaxUint16-firstSourcePort+1)
-	t.byPeer[s.Peer], t.byDiscriminator[s.discriminator] = s, s
+	for s.sourcePort == 0 || t.sourcePortInUse[s.sourcePort] && len(t.sourcePortInUse) < sourcePortCount {
+		s.sourcePort = uint16(firstSourcePort + t.random.IntN(sourcePortCount))
+	}
+	t.byPeer[s.Peer], t.byDiscriminator[s.discriminator], t.sourcePortInUse[s.sourcePort] = s, s, true
 	s.negotiate()
 	t.transmit(now, s)
+}
+
+// change applies new settings at once, as far as RFC 5880 section 6.8.3 allows.
+func (t *Table) change(now time.Time, s *session, want Session) {
+	before := s.detectionTime()
+	s.Session = want
+	s.negotiate()
+	if s.detectionTimer.Running() {
+		heard := t.detectionTimers.When(&s.detectionTimer).Add(-before)
+		t.detectionTimers.Set(&s.detectionTimer, heard.Add(s.detectionTime()), s)
+	}
+	t.schedule(now, s)
 }
 
 // remove announces AdminDown (RFC 5880 section 6.8.16). An Up session repeats it
@@ -113,11 +126,17 @@ func (t *Table) remove(now time.Time, s *session) {
 	if s.state == Up {
 		farewells = int(s.Config.Multiplier)
 	}
-	delete(t.byPeer, s.Peer)
 	t.detectionTimers.Stop(&s.detectionTimer)
 	t.setState(now, s, AdminDown, AdministrativelyDown)
 	s.inForce, s.farewells = pace, farewells
 	t.transmit(now, s)
+}
+
+func (t *Table) forget(s *session) {
+	t.transmitTimers.Stop(&s.transmitTimer)
+	delete(t.byPeer, s.Peer)
+	delete(t.byDiscriminator, s.discriminator)
+	delete(t.sourcePortInUse, s.sourcePort)
 }
 
 // Receive follows RFC 5880 section 6.8.6. The error is a Drop. Any answer is due
@@ -134,9 +153,8 @@ func (t *Table) Receive(now time.Time, p plane.Packet) error {
 	s.remote, s.reprieved = c, false
 	if c.Final {
 		s.inForce, s.polling = s.announced, false
-	} else {
-		s.negotiate()
 	}
+	s.negotiate()
 	if state := s.next(c.State); state == Down {
 		t.setState(now, s, state, NeighborSignaledDown)
 	} else {
@@ -252,9 +270,8 @@ func (t *Table) transmit(now time.Time, s *session) {
 	})
 	t.schedule(now, s)
 	if s.state == AdminDown {
-		if s.farewells--; s.farewells == 0 || t.byPeer[s.Peer] != nil {
-			t.transmitTimers.Stop(&s.transmitTimer)
-			delete(t.byDiscriminator, s.discriminator)
+		if s.farewells--; s.farewells == 0 {
+			t.forget(s)
 		}
 	}
 }
@@ -272,8 +289,10 @@ func (t *Table) States() []SessionState {
 	return states
 }
 
+// sorted leaves out the removed sessions.
 func (t *Table) sorted() []*session {
-	return slices.SortedFunc(maps.Values(t.byPeer), func(a, b *session) int {
+	sessions := slices.SortedFunc(maps.Values(t.byPeer), func(a, b *session) int {
 		return cmp.Or(cmp.Compare(a.Peer.Port, b.Peer.Port), a.Peer.Address.Compare(b.Peer.Address))
 	})
+	return slices.DeleteFunc(sessions, func(s *session) bool { return s.state == AdminDown })
 }

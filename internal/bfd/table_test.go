@@ -193,12 +193,71 @@ func TestRemovalIsNoFailureEvenIfAPacketIsLost(t *testing.T) {
 	if p.a.failed() || p.a.state().State != Down {
 		t.Errorf("events %+v", p.a.events)
 	}
-	if len(p.b.byDiscriminator) > 0 || !p.b.Deadline().IsZero() {
+	if len(p.b.byPeer)+len(p.b.byDiscriminator)+len(p.b.sourcePortInUse) > 0 || !p.b.Deadline().IsZero() {
 		t.Error("the removed session has left state")
 	}
 	p.configure(p.b, fast)
 	p.run(0)
 	p.expectUp()
+}
+
+func TestANewSessionEndsItsPredecessorsFarewell(t *testing.T) {
+	p := upPair(t, fast, fast)
+	p.b.Shutdown(p.now)
+	p.run(0)
+	p.configure(p.b, fast)
+	p.run(0)
+	p.expectUp()
+	p.a.events, p.b.events = nil, nil
+	p.run(time.Second)
+	if len(p.a.events)+len(p.b.events) > 0 || len(p.b.byDiscriminator) != 1 {
+		t.Errorf("events %+v and %+v; %d sessions", p.a.events, p.b.events, len(p.b.byDiscriminator))
+	}
+}
+
+func TestNewIntervalsTakeEffectWithoutWaitingForThePeer(t *testing.T) {
+	p := upPair(t, fast, fast)
+	p.run(20 * ms)
+	p.b.muted = true
+	heard := p.b.last().at
+	p.configure(p.a, Config{Interval: time.Second, Multiplier: 3})
+	p.run(10 * ms)
+	if last := p.a.last(); !last.Poll || last.RequiredMinRx != time.Second {
+		t.Errorf("next sent %v", last.Control)
+	}
+	p.run(heard.Add(3*time.Second - 1).Sub(p.now))
+	if len(p.a.events) > 0 {
+		t.Errorf("before the new Detection Time: %+v", p.a.events)
+	}
+	if p.run(1); !p.a.failed() {
+		t.Error("still up after the new Detection Time")
+	}
+}
+
+func TestAPeerInDemandModeIsPolledForANewMultiplier(t *testing.T) {
+	p := upPair(t, fast, fast)
+	p.run(20 * ms)
+	if err := p.forge(func(c *Control, _ *plane.Packet) { c.Demand = true }); err != nil {
+		t.Fatal(err)
+	}
+	p.b.muted, p.a.sent = true, nil
+	p.configure(p.a, Config{Interval: fast.Interval, Multiplier: 5})
+	p.run(10 * ms)
+	if len(p.a.sent) == 0 || !p.a.last().Poll || p.a.last().Multiplier != 5 {
+		t.Errorf("sent %+v", p.a.sent)
+	}
+}
+
+func TestSourcePortsStayDistinct(t *testing.T) {
+	p := upPair(t, fast, fast)
+	p.run(20 * ms)
+	for range 4 * sourcePortCount {
+		p.a.Set(p.now, []Session{p.a.session, sessionBetween("192.0.2.1", "192.0.2.3", fast)})
+		if packets, _ := p.a.Flush(); packets[len(packets)-1].SourcePort == p.a.last().packet.SourcePort {
+			t.Fatalf("two sessions send from port %d", p.a.last().packet.SourcePort)
+		}
+		p.configure(p.a, fast)
+	}
 }
 
 func TestJitter(t *testing.T) {
