@@ -31,7 +31,7 @@ type client struct {
 	ids       map[reflect.Type]uint16
 	// context numbers the requests.
 	context uint32
-	// arrived rings for each reply, and linkChanged for each interface event.
+	// arrived rings at the end of an exchange, and linkChanged for each interface event.
 	arrived, linkChanged doorbell
 
 	mu      sync.Mutex

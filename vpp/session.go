@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"maps"
 	"os"
 	"slices"
 	"sync"
@@ -188,58 +187,6 @@ func (s *session) turnTaps(now time.Time) error {
 		}
 	}
 	return s.client.do(calls...)
-}
-
-func (s *session) followLinks(configured []plane.Interface, leaveOut []uint32) error {
-	links, err := readLinks(s.client, configured, leaveOut)
-	if err == nil {
-		s.links.Store(links)
-		s.table.setLinks(links)
-	}
-	return err
-}
-
-// survey reads the links and routes, adapts VPP to them, and reports them.
-func (s *session) survey(now time.Time) error {
-	configured := *s.interfaces.Load()
-	// A path dies with its interface, and stays dead if another takes the index.
-	deleted := s.client.takeDeleted()
-	if err := s.followLinks(configured, deleted); err != nil {
-		return err
-	}
-	links := s.links.Load()
-	if err := s.fixtures.acceptOn(s.client, slices.Collect(maps.Values(links.upIndexes()))); err != nil {
-		return err
-	}
-	if len(deleted) > 0 {
-		if err := s.programAll(); err != nil {
-			return err
-		}
-		return s.survey(now)
-	}
-
-	bfdWarning, err := s.punt.setBFD(slices.ContainsFunc(configured, func(i plane.Interface) bool { return i.BFD }))
-	if err != nil {
-		return err
-	}
-	unicast, err := readUnicastTable(s.client, links)
-	if err != nil {
-		return err
-	}
-	routes, local := unicast.routes()
-	host := plane.Host{Links: describeLinks(configured, links.byName, "VPP has no interface of this name"), Local: local}
-	for n, l := range host.Links {
-		if found := links.byPort[l.Port]; found != nil && found.bfd {
-			host.Links[n].Warning = bfdWarning
-		}
-	}
-	s.reporter.reportRoutes(routes)
-	s.reporter.reportHost(host)
-
-	s.table.retryRefused()
-	s.heard.expire(now)
-	s.surveyDue = time.Now().Add(max(surveyInterval, time.Duration(len(unicast.paths))*surveyRestPerRoute))
-	return nil
 }
 
 // collectSignals empties VPP's queue, which holds at most one signal for each entry and interface.
