@@ -34,11 +34,14 @@ type client struct {
 	// arrived rings at the end of an exchange, and linkChanged for each interface event.
 	arrived, linkChanged doorbell
 
-	mu      sync.Mutex
-	types   map[uint16]reflect.Type
-	inbox   []envelope
-	deleted []uint32
+	mu     sync.Mutex
+	types  map[uint16]reflect.Type
+	inbox  []envelope
+	events linkEvents
 }
+
+// linkEvents are the interfaces that VPP has announced, some of them as deleted.
+type linkEvents struct{ changed, deleted []uint32 }
 
 type envelope struct {
 	context uint32
@@ -94,6 +97,9 @@ func (c *client) learn(messages []api.Message) (unknown []string) {
 	return unknown
 }
 
+// has reports whether VPP has all of some optional messages.
+func (c *client) has(messages []api.Message) bool { return len(c.learn(messages)) == 0 }
+
 func (c *client) close() { _ = c.transport.Disconnect() } // nothing is left to lose
 
 // receive runs on the transport's goroutine.
@@ -107,8 +113,9 @@ func (c *client) receive(id uint16, data []byte) {
 	message := reflect.New(kind).Interface().(api.Message)
 	err := codec.DecodeMsg(data, message)
 	if event, ok := message.(*interfaces.SwInterfaceEvent); ok {
+		c.events.changed = append(c.events.changed, uint32(event.SwIfIndex))
 		if event.Deleted {
-			c.deleted = append(c.deleted, uint32(event.SwIfIndex))
+			c.events.deleted = append(c.events.deleted, uint32(event.SwIfIndex))
 		}
 		c.linkChanged.ring()
 		return
@@ -119,12 +126,12 @@ func (c *client) receive(id uint16, data []byte) {
 	}
 }
 
-// takeDeleted returns the interfaces that were deleted since the last call.
-func (c *client) takeDeleted() (indexes []uint32) {
+// takeEvents returns those since the last call.
+func (c *client) takeEvents() (events linkEvents) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	indexes, c.deleted = c.deleted, nil
-	return indexes
+	events, c.events = c.events, linkEvents{}
+	return events
 }
 
 // exchange sends all the requests before it waits, and returns the replies to

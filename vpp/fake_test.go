@@ -21,6 +21,7 @@ import (
 	"git.fd.io/govpp.git/binapi/interface_types"
 	"git.fd.io/govpp.git/binapi/ip"
 	"git.fd.io/govpp.git/binapi/ip_types"
+	"git.fd.io/govpp.git/binapi/lcp"
 	"git.fd.io/govpp.git/binapi/memclnt"
 	"git.fd.io/govpp.git/binapi/mfib_types"
 	"git.fd.io/govpp.git/binapi/punt"
@@ -46,6 +47,7 @@ type fakeVPP struct {
 	routes     map[netip.Prefix][]fib_types.FibPath
 	bfd        []api.Message
 	signals    []api.Message
+	pairs      []lcp.LcpItfPairDetails
 	fakeState
 	// history is each call that changed an entry, and mostInFlight the most between two flushes.
 	history                []*ip.IPMrouteAddDel
@@ -54,11 +56,11 @@ type fakeVPP struct {
 
 // fakeState is what clients put into VPP, and a restart loses.
 type fakeState struct {
-	entries  map[place]*fakeEntry
-	tables   map[ip.IPTable]bool
+	entries map[place]*fakeEntry
+	// tables counts the additions of each.
+	tables   map[ip.IPTable]int
 	encaps   map[uint32]udp.UDPEncap
 	claims   map[punt.Punt]string
-	openTaps map[netip.Addr]bool
 	counters []adapter.CombinedCounter
 }
 
@@ -75,8 +77,8 @@ type fakeLink struct {
 
 func newFakeState() fakeState {
 	return fakeState{
-		entries: map[place]*fakeEntry{}, tables: map[ip.IPTable]bool{}, encaps: map[uint32]udp.UDPEncap{},
-		claims: map[punt.Punt]string{}, openTaps: map[netip.Addr]bool{},
+		entries: map[place]*fakeEntry{}, tables: map[ip.IPTable]int{}, encaps: map[uint32]udp.UDPEncap{},
+		claims: map[punt.Punt]string{},
 	}
 }
 
@@ -110,6 +112,11 @@ func (v *fakeVPP) addLink(index uint32, name string, addresses ...string) *fakeL
 	}
 	v.links[index] = l
 	return l
+}
+
+// announce sends an interface's event. VPP must be held still.
+func (v *fakeVPP) announce(index uint32, deleted bool) {
+	v.connection.send(0, &interfaces.SwInterfaceEvent{SwIfIndex: interface_types.InterfaceIndex(index), Deleted: deleted})
 }
 
 // disconnect ends the connection and refuses others, and leaves VPP's state.
@@ -170,7 +177,7 @@ func (c *fakeConnection) Broken() <-chan struct{} { return c.broken }
 
 func (c *fakeConnection) handle(call mock.MessageDTO) (reply []byte, id uint16, ok bool) {
 	name, _ := c.GetMsgNameByID(call.MsgID)
-	known := slices.Concat(basicMessages, requiredMessages, bfdMessages)
+	known := slices.Concat(basicMessages, requiredMessages, bfdMessages, linuxCPMessages)
 	kind := known[slices.IndexFunc(known, func(m api.Message) bool { return m.GetMessageName() == name })]
 	request := reflect.New(reflect.TypeOf(kind).Elem()).Interface().(api.Message)
 	if err := codec.DecodeMsg(call.Data, request); err != nil {
@@ -240,6 +247,11 @@ func (v *fakeVPP) answer(request api.Message) (replies []api.Message) {
 		}
 	case *bfd.BfdUDPSessionDump:
 		return v.bfd
+	case *lcp.LcpItfPairGet: // one at a time, as from a VPP that is short of time
+		if int(r.Cursor) >= len(v.pairs) {
+			return one(&lcp.LcpItfPairGetReply{})
+		}
+		return []api.Message{&pairDetails{v.pairs[r.Cursor]}, &lcp.LcpItfPairGetReply{Retval: -165, Cursor: r.Cursor + 1}}
 	case *ip.MfibSignalDump:
 		replies, v.signals = v.signals, nil
 	case *ip.IPMrouteAddDel:
@@ -263,13 +275,18 @@ func (v *fakeVPP) answerAboutState(request api.Message) (replies []api.Message) 
 		for table := range v.tables {
 			replies = append(replies, &ip.IPTableDetails{Table: table})
 		}
+	case *ip.IPMtableDump:
+		for table := range v.tables {
+			replies = append(replies, &ip.IPMtableDetails{Table: ip.IPTable{TableID: table.TableID, IsIP6: table.IsIP6}})
+		}
 	case *ip.IPTableAddDel:
-		if v.tables[r.Table] = true; !r.IsAdd {
+		if r.IsAdd {
+			v.tables[r.Table]++
+		} else if v.tables[r.Table]--; v.tables[r.Table] <= 0 {
 			delete(v.tables, r.Table)
 		}
 		return one(&ip.IPTableAddDelReply{})
 	case *ip.IPRouteAddDel:
-		v.openTaps[decodeAddress(r.Route.Prefix.Address)] = r.IsAdd
 		return one(&ip.IPRouteAddDelReply{})
 	case *ip.IPMrouteDump:
 		for at, entry := range v.entries {

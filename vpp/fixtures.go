@@ -60,23 +60,29 @@ func (f *fixtures) openOwnTable(c *client) error {
 			f.ownTable = d.Table.TableID
 		}
 	}
-	return c.do(f.tableCalls(true)...)
+	// VPP counts the additions of a multicast table, and one removal undoes only one.
+	multicast, err := dump[*ip.IPMtableDetails](c, &ip.IPMtableDump{})
+	for _, table := range f.ownTables() {
+		exists := func(d *ip.IPMtableDetails) bool {
+			return d.Table.TableID == table.TableID && d.Table.IsIP6 == table.IsIP6
+		}
+		if err == nil && !slices.ContainsFunc(multicast, exists) {
+			err = c.do(&ip.IPTableAddDel{IsAdd: true, Table: table})
+		}
+	}
+	return err
 }
 
-func (f *fixtures) tableCalls(add bool) []api.Message {
-	return []api.Message{
-		&ip.IPTableAddDel{IsAdd: add, Table: ip.IPTable{TableID: f.ownTable, Name: ownName}},
-		&ip.IPTableAddDel{IsAdd: add, Table: ip.IPTable{TableID: f.ownTable, Name: ownName, IsIP6: true}},
-	}
+func (f *fixtures) ownTables() []ip.IPTable {
+	return []ip.IPTable{{TableID: f.ownTable, Name: ownName}, {TableID: f.ownTable, Name: ownName, IsIP6: true}}
 }
 
 // adopt finds the paths that an earlier run left. It keeps those of the
 // ranges, gives those of flows to the table, and returns how many flows there were.
 func (f *fixtures) adopt(c *client, t *table) (flows int, err error) {
 	var requests []api.Message
-	for _, id := range []uint32{0, f.ownTable} {
-		requests = append(requests,
-			&ip.IPMrouteDump{Table: ip.IPTable{TableID: id}}, &ip.IPMrouteDump{Table: ip.IPTable{TableID: id, IsIP6: true}})
+	for _, own := range f.ownTables() {
+		requests = append(requests, &ip.IPMrouteDump{Table: ip.IPTable{IsIP6: own.IsIP6}}, &ip.IPMrouteDump{Table: own})
 	}
 	entries, err := dump[*ip.IPMrouteDetails](c, requests...)
 	for _, d := range entries {
@@ -126,5 +132,8 @@ func (f *fixtures) remove(c *client) error {
 	for t := range tapCount {
 		calls = append(calls, f.turn(t, false), &udp.UDPEncapDel{ID: f.encapsulations[t]})
 	}
-	return c.do(append(calls, f.tableCalls(false)...)...)
+	for _, table := range f.ownTables() {
+		calls = append(calls, &ip.IPTableAddDel{Table: table})
+	}
+	return c.do(calls...)
 }

@@ -17,14 +17,21 @@ import (
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
+// maxLinks keeps every entry within 255 paths, with room for other clients'.
+// VPP overruns its buffer when it lists a longer one, as we ask it to after a crash.
+const maxLinks = 240
+
 // link is an interface in VPP. Its Port is NoPort unless it is configured.
 type link struct {
 	plane.Link
-	index uint32
-	mac   frame.MAC
+	// parent is index, unless this is a sub-interface.
+	index, parent uint32
+	mac           frame.MAC
 	// tags are a sub-interface's VLAN tags, as on the wire.
 	tags []byte
 	bfd  bool
+	// linuxTap is nil unless linux-cp shows the interface to Linux.
+	linuxTap *link
 }
 
 // linkSet is all of VPP's interfaces at one time. Nobody changes one that is in use.
@@ -63,17 +70,25 @@ func readLinks(c *client, configured []plane.Interface, leaveOut []uint32) (*lin
 		}
 	}
 	var used []*link
-	for _, i := range configured {
-		if l := set.byName[i.Name]; l != nil {
-			l.Port, l.bfd, set.byPort[i.Port] = i.Port, i.BFD, l
-			used = append(used, l)
+	for n, i := range configured {
+		l := set.byName[i.Name]
+		if l == nil {
+			continue
 		}
+		l.Port, l.bfd, set.byPort[i.Port] = i.Port, i.BFD, l
+		used = append(used, l)
+		if n >= maxLinks {
+			l.Up, l.Waiting = false, fmt.Sprintf("only the first %d interfaces can be routed through VPP", maxLinks)
+		}
+	}
+	if err := readLinuxTaps(c, set); err != nil {
+		return nil, err
 	}
 	return set, readAddresses(c, used)
 }
 
 func newLink(d, parent *interfaces.SwInterfaceDetails) *link {
-	l := &link{index: uint32(d.SwIfIndex), mac: frame.MAC(parent.L2Address), tags: vlanTags(d)}
+	l := &link{index: uint32(d.SwIfIndex), parent: d.SupSwIfIndex, mac: frame.MAC(parent.L2Address), tags: vlanTags(d)}
 	l.Name, l.Driver = d.InterfaceName, plane.DriverVPP
 
 	// The MTUs are of any payload, of IPv4 and of IPv6; zero is unset.

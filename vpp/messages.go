@@ -8,6 +8,7 @@ import (
 	interfaces "git.fd.io/govpp.git/binapi/interface"
 	"git.fd.io/govpp.git/binapi/ip"
 	"git.fd.io/govpp.git/binapi/ip_types"
+	"git.fd.io/govpp.git/binapi/lcp"
 	"git.fd.io/govpp.git/binapi/memclnt"
 	"git.fd.io/govpp.git/binapi/punt"
 	"git.fd.io/govpp.git/binapi/udp"
@@ -37,6 +38,7 @@ var requiredMessages = []api.Message{
 	&ip.IPAddressDump{}, &ip.IPAddressDetails{},
 	&ip.SwInterfaceIP6GetLinkLocalAddress{}, &ip.SwInterfaceIP6GetLinkLocalAddressReply{},
 	&ip.IPTableDump{}, &ip.IPTableDetails{}, &ip.IPTableAddDel{}, &ip.IPTableAddDelReply{},
+	&ip.IPMtableDump{}, &ip.IPMtableDetails{},
 	&ip.IPRouteDump{}, &ip.IPRouteDetails{}, &ip.IPRouteAddDel{}, &ip.IPRouteAddDelReply{},
 	&ip.IPMrouteDump{}, &ip.IPMrouteDetails{}, &ip.IPMrouteAddDel{}, &ip.IPMrouteAddDelReply{},
 	&ip.MfibSignalDump{}, &ip.MfibSignalDetails{},
@@ -48,6 +50,14 @@ var requiredMessages = []api.Message{
 
 // bfdMessages are optional: a VPP without them has no BFD of its own to disturb.
 var bfdMessages = []api.Message{&bfd.BfdUDPSessionDump{}, &bfd.BfdUDPSessionDetails{}}
+
+// linuxCPMessages are there only if that plugin is loaded.
+var linuxCPMessages = []api.Message{&lcp.LcpItfPairGet{}, &lcp.LcpItfPairGetReply{}, &pairDetails{}}
+
+// pairDetails has the bundled layout, but VPP has renamed a field.
+type pairDetails struct{ lcp.LcpItfPairDetails }
+
+func (*pairDetails) GetCrcString() string { return "8b5481af" }
 
 // GoVPP's bundled bindings number the kinds of punt from 1, and VPP now from 0.
 const (

@@ -2,6 +2,7 @@ package vpp
 
 import (
 	"bytes"
+	"fmt"
 	"net/netip"
 	"slices"
 	"strings"
@@ -10,6 +11,7 @@ import (
 
 	"git.fd.io/govpp.git/binapi/interface_types"
 	"git.fd.io/govpp.git/binapi/ip"
+	"git.fd.io/govpp.git/binapi/lcp"
 
 	"github.com/drlbrouter/drlbrouter/internal/frame"
 	"github.com/drlbrouter/drlbrouter/pim/message"
@@ -89,6 +91,36 @@ func TestControlPacketsArriveWithTheirPort(t *testing.T) {
 	if got := r.PortCounters(up0).Drops[dropMalformed]; got.Packets != 1 {
 		t.Errorf("got %v", got)
 	}
+}
+
+func TestLinuxCPStillGetsItsPackets(t *testing.T) {
+	v := newVPP(t)
+	const unused, lanTap, unusedTap, upTun = 4, 31, 32, 33
+	for _, index := range []uint32{lanTap, unusedTap, upTun} {
+		v.addLink(index, fmt.Sprint("tap", index))
+	}
+	v.pairs = []lcp.LcpItfPairDetails{
+		{PhySwIfIndex: interface_types.InterfaceIndex(indexOf[lan0]), HostSwIfIndex: lanTap},
+		{PhySwIfIndex: interface_types.InterfaceIndex(indexOf[up0]), HostSwIfIndex: upTun, HostIfType: lcp.LCP_API_ITF_HOST_TUN},
+		{PhySwIfIndex: unused, HostSwIfIndex: unusedTap},
+	}
+	r := start(t, v, Options{})
+	query := plane.Packet{Port: lan0, Source: neighbor, Destination: netip.MustParseAddr("224.0.0.1"), Protocol: plane.IGMP, TTL: 1, Payload: []byte{0x11, 7: 0}}
+	bfd := plane.Packet{Source: neighbor, Destination: netip.MustParseAddr("198.18.0.1"), Protocol: plane.UDP, TTL: 255, DestinationPort: bfdPort}
+	expectHandedOn := func(from, to uint32, packet plane.Packet) {
+		t.Helper()
+		r.puntPacket(from, packet)
+		r.expectInjected(injected{to, transmitFrame, frame.AppendPacket(frame.AppendEthernet(nil, frame.MAC{}, neighborMAC, 0), packet)})
+	}
+
+	// Either of these, if handed on, would come before those that are expected.
+	r.puntPacket(indexOf[lan0], hello(neighbor, lan0))
+	r.puntPacket(indexOf[up0], bfd)
+	expectHandedOn(indexOf[lan0], lanTap, query)
+	expectHandedOn(indexOf[lan0], lanTap, mldReport)
+	expectHandedOn(unused, unusedTap, query)
+	expectHandedOn(unused, unusedTap, bfd)
+	r.awaitPackets(hello(neighbor, lan0), query, mldReport)
 }
 
 func TestSubInterfaceTags(t *testing.T) {

@@ -148,6 +148,10 @@ func (p *Plane) Send(packet plane.Packet) {
 func (p *Plane) Forward(packet []byte, outputs []plane.Port) {
 	if s := p.sender.Load(); s != nil {
 		s.sendData(packet, outputs)
+		return
+	}
+	for _, port := range outputs {
+		p.drops.add(port, dropSendFailed)
 	}
 }
 

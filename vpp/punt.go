@@ -52,8 +52,8 @@ type puntSocket struct {
 	*net.UnixConn
 	client *client
 	path   string
-	// holdsBFD says that the BFD claims are ours; vppHasBFD that VPP can have sessions of its own.
-	holdsBFD, vppHasBFD bool
+	// holdsBFD says that the BFD claims are ours.
+	holdsBFD bool
 }
 
 // openPuntSocket fails, having changed nothing in VPP, if another program has one of the claims.
@@ -67,7 +67,7 @@ func openPuntSocket(c *client, path string) (*puntSocket, error) {
 	} else if err != nil {
 		return nil, fmt.Errorf("cannot make the punt socket %s: %w", path, bareCause(err))
 	}
-	s := &puntSocket{UnixConn: conn, client: c, path: path, vppHasBFD: len(c.learn(bfdMessages)) == 0}
+	s := &puntSocket{UnixConn: conn, client: c, path: path}
 	if err := s.claimStanding(); err != nil {
 		s.close()
 		return nil, err
@@ -180,7 +180,7 @@ func (s *puntSocket) setBFD(wanted bool) (warning string, err error) {
 }
 
 func (s *puntSocket) bfdRival() (string, error) {
-	if s.vppHasBFD {
+	if s.client.has(bfdMessages) {
 		sessions, err := dump[*bfd.BfdUDPSessionDetails](s.client, &bfd.BfdUDPSessionDump{})
 		if err != nil || len(sessions) > 0 {
 			return fmt.Sprintf("VPP's own BFD holds UDP port %d", bfdPort), err

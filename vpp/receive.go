@@ -23,6 +23,7 @@ type receiver struct {
 	drops     *dropCounts
 	links     *atomic.Pointer[linkSet]
 	neighbors *neighbors
+	sender    *sender
 	valves    [tapCount]valve
 	// valveShut rings when a tap has passed its budget.
 	valveShut doorbell
@@ -56,7 +57,9 @@ func (r *receiver) receive(now time.Time, index uint32, data []byte) {
 		return
 	}
 	if t := slices.Index(tapAddresses[:], header.Destination); t < 0 {
-		r.receiveControl(now, l, ip, frame.MAC(data[len(l.mac):]))
+		if onlyOurs := r.receiveControl(now, l, ip, frame.MAC(data[len(l.mac):])); !onlyOurs {
+			r.sender.sendToLinux(l, data)
+		}
 	} else if start := header.PayloadOffset + frame.UDPLen; start <= header.Length {
 		r.receiveCopy(now, tap(t), l, ip[start:header.Length])
 	}
@@ -98,21 +101,25 @@ func (r *receiver) receiveSample(now time.Time, l *link, ip []byte) {
 	}
 }
 
-// receiveControl takes a control packet, from the given station if that is known.
-func (r *receiver) receiveControl(now time.Time, l *link, ip []byte, from frame.MAC) {
+// receiveControl takes a control packet, from the given station if that is
+// known. It reports whether the packet is of no use to anyone else on this node.
+func (r *receiver) receiveControl(now time.Time, l *link, ip []byte, from frame.MAC) (onlyOurs bool) {
 	packet, err := frame.ParsePacket(ip)
-	if err != nil {
+	switch {
+	case err != nil:
 		r.drops.add(l.Port, dropMalformed)
-		return
-	}
-	if from == l.mac || !wants(l, packet) {
-		return
+		return false
+	case from == l.mac:
+		return true
+	case !wants(l, packet):
+		return false
 	}
 	packet.Port, packet.Payload = l.Port, slices.Clone(packet.Payload)
 	r.neighbors.learn(now, packet, from)
 	if !r.sink.Receive(packet) {
 		r.drops.add(l.Port, dropControlQueueFull)
 	}
+	return packet.Protocol == plane.PIM || packet.Protocol == plane.UDP
 }
 
 // wants picks ours from what the claims bring in, on any of VPP's interfaces.

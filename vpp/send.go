@@ -21,9 +21,10 @@ const (
 )
 
 const (
-	// largestInjection is the longest IP packet that fits the one buffer, of
-	// 2048 bytes, into which VPP reads, after an Ethernet header with two tags.
-	largestInjection = 2048 - frame.EthernetLen - 8
+	// bufferSize is that of the one buffer into which VPP reads a packet.
+	bufferSize = 2048
+	// largestInjection is the longest IP packet that fits there after an Ethernet header with two tags.
+	largestInjection = bufferSize - frame.EthernetLen - 8
 	// longestTableWait bounds how long a control packet waits for earlier changes of the table.
 	longestTableWait = 100 * time.Millisecond
 	laneLength       = 4096

@@ -91,15 +91,15 @@ func (s *session) setUp() (err error) {
 }
 
 func (s *session) startMovers() {
-	s.receiver = &receiver{
-		sink: s.sink, table: s.table, drops: s.drops, links: &s.links, neighbors: &s.heard, valveShut: newDoorbell(),
-	}
-	s.movers.Go(func() { s.receiver.run(s.punt) })
 	out := &sender{table: s.table, drops: s.drops, links: &s.links, neighbors: &s.heard, closed: s.closed}
 	for n := range out.lanes {
 		out.lanes[n] = make(chan outgoing, laneLength)
 		s.movers.Go(func() { out.run(s.punt, out.lanes[n]) })
 	}
+	s.receiver = &receiver{
+		sink: s.sink, table: s.table, drops: s.drops, links: &s.links, neighbors: &s.heard, sender: out, valveShut: newDoorbell(),
+	}
+	s.movers.Go(func() { s.receiver.run(s.punt) })
 	s.sender.Store(out)
 }
 

@@ -34,6 +34,17 @@ func TestWaitsForVPPAndRestoresAll(t *testing.T) {
 	}
 }
 
+func TestWhatCannotBeSentWithoutVPPIsCounted(t *testing.T) {
+	v := newVPP(t)
+	v.absent = true
+	r := launch(t, v, Options{})
+	r.Send(hello(neighbor, lan0))
+	r.Forward(datagram(flow4, 9, "lost"), ports(lan0))
+	if got := r.PortCounters(lan0).Drops[dropSendFailed]; got.Packets != 2 {
+		t.Errorf("got %v", got)
+	}
+}
+
 func TestSaysWhyVPPCannotBeUsed(t *testing.T) {
 	for name, test := range map[string]struct {
 		spoil func(t *testing.T, v *fakeVPP)
@@ -103,6 +114,8 @@ func TestLinksAreFollowed(t *testing.T) {
 		t.Errorf("got %+v", l)
 	}
 	l := v.links[indexOf[lan1]]
+	v.with(func() { l.addresses = []netip.Prefix{netip.MustParsePrefix("192.0.2.77/25")} })
+	eventually(t, "addresses", "[192.0.2.77/25]", func() string { return fmt.Sprint(r.link(lan1).Addresses) })
 	for _, step := range []struct {
 		change func()
 		want   string

@@ -56,8 +56,8 @@ func (s *socket) Connect() (err error) {
 	if s.conn, err = net.DialTimeout("unix", s.path, answerTimeout); err != nil {
 		return fmt.Errorf("cannot reach its API socket %s: %w", s.path, bareCause(err))
 	}
-	const bufferSize = 32 << 10
-	s.reader, s.writer = bufio.NewReaderSize(s.conn, bufferSize), bufio.NewWriterSize(s.conn, bufferSize)
+	const size = 32 << 10
+	s.reader, s.writer = bufio.NewReaderSize(s.conn, size), bufio.NewWriterSize(s.conn, size)
 	if err := s.introduce(); err != nil {
 		s.conn.Close()
 		return fmt.Errorf("no greeting on its API socket %s: %w", s.path, bareCause(err))

@@ -20,16 +20,17 @@ func (s *session) followLinks(configured []plane.Interface, leaveOut []uint32) e
 // survey reads the links and routes, adapts VPP to them, and reports them.
 func (s *session) survey(now time.Time) error {
 	configured := *s.interfaces.Load()
+	events := s.client.takeEvents()
 	// A path dies with its interface, and stays dead if another takes the index.
-	deleted := s.client.takeDeleted()
-	if err := s.followLinks(configured, deleted); err != nil {
+	if err := s.followLinks(configured, events.deleted); err != nil {
 		return err
 	}
+	s.table.doubtOutputs(events.changed)
 	links := s.links.Load()
 	if err := s.fixtures.acceptOn(s.client, slices.Collect(maps.Values(links.upIndexes()))); err != nil {
 		return err
 	}
-	if len(deleted) > 0 {
+	if len(events.deleted) > 0 {
 		if err := s.programAll(); err != nil {
 			return err
 		}

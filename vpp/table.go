@@ -232,6 +232,25 @@ func (t *table) setLinks(links *linkSet) {
 	}
 }
 
+// doubtOutputs asks again for the counters of the entries that forward to these
+// interfaces or their sub-interfaces. VPP gives an entry's counter away while all
+// its outputs are down, and they may be up again before the next survey.
+func (t *table) doubtOutputs(indexes []uint32) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, l := range t.links.byPort {
+		if !slices.Contains(indexes, l.index) && !slices.Contains(indexes, l.parent) {
+			continue
+		}
+		for _, r := range t.rows {
+			if contains(r.programmed, path{forward, l.index}) {
+				r.doubtful = true
+				t.enqueue(r)
+			}
+		}
+	}
+}
+
 // removeAll gives up every entry.
 func (t *table) removeAll() {
 	t.mu.Lock()

@@ -2,6 +2,7 @@ package vpp
 
 import (
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"net/netip"
 	"slices"
@@ -11,8 +12,6 @@ import (
 
 	"git.fd.io/govpp.git/adapter"
 	"git.fd.io/govpp.git/binapi/fib_types"
-	interfaces "git.fd.io/govpp.git/binapi/interface"
-	"git.fd.io/govpp.git/binapi/interface_types"
 	"git.fd.io/govpp.git/binapi/ip"
 	"git.fd.io/govpp.git/binapi/mfib_types"
 
@@ -112,7 +111,7 @@ func TestCallsAreQueuedCoalescedAndPipelined(t *testing.T) {
 	})
 }
 
-func TestEntryWithMorePathsThanOneCallHolds(t *testing.T) {
+func TestNoEntryHasMorePathsThanVPPCanList(t *testing.T) {
 	v, all, entry := newVPP(t), slices.Clone(configured), serving(flow4)
 	for port := plane.Port(100); port < 400; port++ {
 		v.addLink(uint32(port), fmt.Sprint("vlan", port))
@@ -121,7 +120,25 @@ func TestEntryWithMorePathsThanOneCallHolds(t *testing.T) {
 	r := start(t, v, Options{})
 	r.Configure(all)
 	r.install(entry)
-	eventually(t, "outputs", 300, func() int { return strings.Count(v.describe(placeInVPP(flow4)), "out:") })
+	r.awaitWaiting(all[maxLinks].Port, "only the first 240 interfaces can be routed through VPP")
+	eventually(t, "outputs", maxLinks-len(configured), func() int { return strings.Count(v.describe(placeInVPP(flow4)), "out:") })
+	v.with(func() {
+		for at, entry := range v.entries {
+			if len(entry.paths) > math.MaxUint8 {
+				t.Errorf("%v has %d paths", at, len(entry.paths))
+			}
+		}
+	})
+}
+
+func TestChangeOfMorePathsThanOneCallHolds(t *testing.T) {
+	var sizes []int
+	for _, call := range new(layout).appendChange(nil, placeInVPP(flow4), nil, make([]path, 300)) {
+		sizes = append(sizes, len(call.(*ip.IPMrouteAddDel).Route.Paths))
+	}
+	if !slices.Equal(sizes, []int{255, 45}) {
+		t.Errorf("calls of %v paths", sizes)
+	}
 }
 
 func TestRandomChangesEndAsIfMadeAtOnce(t *testing.T) {
@@ -169,13 +186,10 @@ func TestPathsFollowTheirInterface(t *testing.T) {
 	r := start(t, newVPP(t), Options{})
 	r.install(serving(flow4, lan0, lan1))
 	r.awaitEntry(flow4, toBothLANs)
-	announceDeletion := func(index uint32) {
-		r.vpp.connection.send(0, &interfaces.SwInterfaceEvent{SwIfIndex: interface_types.InterfaceIndex(index), Deleted: true})
-	}
 
 	r.vpp.with(func() {
 		delete(r.vpp.links, indexOf[lan1])
-		announceDeletion(indexOf[lan1])
+		r.vpp.announce(indexOf[lan1], true)
 	})
 	r.awaitWaiting(lan1, "VPP has no interface of this name")
 	r.awaitEntry(flow4, toLAN0)
@@ -185,7 +199,7 @@ func TestPathsFollowTheirInterface(t *testing.T) {
 	// Deleted and created again under the same index, between two surveys.
 	r.vpp.with(func() {
 		r.vpp.history = nil
-		announceDeletion(40)
+		r.vpp.announce(40, true)
 	})
 	eventually(t, "additions and removals", []bool{false, true}, func() (adds []bool) {
 		r.vpp.with(func() {
@@ -225,6 +239,23 @@ func TestCountersLastThroughChangesAndRestarts(t *testing.T) {
 	}
 	if got := r.FlowCounters(flow6); got != (plane.FlowCounters{}) {
 		t.Errorf("a flow without an entry has %+v", got)
+	}
+}
+
+func TestCounterIsFoundAgainAfterAnOutputFlaps(t *testing.T) {
+	v := newVPP(t)
+	const trunk = 4
+	v.links[indexOf[lan1]].details.SupSwIfIndex = trunk
+	r := start(t, v, Options{})
+	r.install(serving(flow4, lan0), serving(flow6, lan1))
+	r.settle()
+	for flow, flapped := range map[plane.Flow]uint32{flow4: indexOf[lan0], flow6: trunk} {
+		v.with(func() {
+			v.entries[placeInVPP(flow)].counter = uint32(len(v.counters))
+			v.counters = append(v.counters, adapter.CombinedCounter{7, 700})
+			v.announce(flapped, false)
+		})
+		eventually(t, "packets", 7, func() uint64 { return r.FlowCounters(flow).Packets })
 	}
 }
 
@@ -314,16 +345,16 @@ func TestInheritedOutputsForwardUntilRelearnt(t *testing.T) {
 func TestOwnTableAvoidsANumberInUse(t *testing.T) {
 	v := newVPP(t)
 	theirs := ip.IPTable{TableID: 8775, Name: "customers"}
-	v.tables[theirs] = true
+	v.tables[theirs] = 1
 	start(t, v, Options{}).crash()
 	r := start(t, v, Options{})
 	v.with(func() {
-		if len(v.tables) != 3 || !v.tables[ip.IPTable{TableID: 8776, Name: ownName}] || len(v.encaps) != int(tapCount)+1 {
+		if len(v.tables) != 3 || v.tables[ip.IPTable{TableID: 8776, Name: ownName}] != 1 || len(v.encaps) != int(tapCount)+1 {
 			t.Errorf("tables %v and encapsulations %v", v.tables, v.encaps)
 		}
 	})
 	must(t, r.Close())
-	if len(v.tables) != 1 || !v.tables[theirs] {
+	if len(v.tables) != 1 || v.tables[theirs] != 1 {
 		t.Errorf("tables %v are left", v.tables)
 	}
 }
