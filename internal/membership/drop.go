@@ -19,6 +19,8 @@ const (
 	DropAnySourceInSSM Drop = "membership_any_source_in_ssm"
 	DropGroupLimit     Drop = "membership_group_limit"
 	DropSourceLimit    Drop = "membership_source_limit"
+	// DropWorkLimit is a record whose joins count, and whose leaves wait for the timers.
+	DropWorkLimit Drop = "membership_work_limit"
 
 	accepted Drop = ""
 )
@@ -26,7 +28,7 @@ const (
 // Drops lists every Drop.
 var Drops = []Drop{
 	DropMalformed, DropChecksum, DropUnsupported, DropTTL, DropRouterAlert, DropOffLink, DropNoAddress,
-	DropBoundary, DropAnySourceInSSM, DropGroupLimit, DropSourceLimit,
+	DropBoundary, DropAnySourceInSSM, DropGroupLimit, DropSourceLimit, DropWorkLimit,
 }
 
 func (d Drop) Error() string { return string(d) }

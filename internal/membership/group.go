@@ -38,8 +38,9 @@ type group struct {
 	// untrackedUntil is how long a listener may exist that is in no list of hosts.
 	untrackedUntil instant
 	// timer runs in EXCLUDE mode only.
-	timer timers.Timer
-	mode  FilterMode
+	timer       timers.Timer
+	sourceCount int32
+	mode        FilterMode
 }
 
 // source is a source record. In EXCLUDE mode it is blocked once its timer has stopped.
@@ -105,6 +106,7 @@ func (i *Interface) addSource(g *group, address netip.Addr) *source {
 		g.first.previous = s
 	}
 	g.first = s
+	g.sourceCount++
 	i.sources[sourceKey{g, address.As16()}] = s
 	return s
 }
@@ -119,6 +121,7 @@ func (i *Interface) removeSource(s *source) {
 		s.next.previous = s.previous
 	}
 	s.previous, s.next = nil, nil
+	s.group.sourceCount--
 	i.sourceTimers.Stop(&s.timer)
 	delete(i.sources, sourceKey{s.group, s.address.As16()})
 	i.announceSource(s, plane.NoInterest)

@@ -155,6 +155,27 @@ func (r *router) report(host byte, recordType gmp.RecordType, letters string) {
 	r.hear(host, r.reportOf(r.asm, recordType, letters))
 }
 
+// reportMany names the senders from 1 to count, a thousand in each report.
+func (r *router) reportMany(group netip.Addr, recordType gmp.RecordType, count int) {
+	r.t.Helper()
+	var senders []netip.Addr
+	for n := range count {
+		senders = append(senders, r.sender(1+n))
+	}
+	for sources := range slices.Chunk(senders, 1000) {
+		r.hear(21, &gmp.Report{Records: []gmp.Record{{Type: recordType, Group: group, Sources: sources}}})
+	}
+}
+
+func (r *router) snapshots() []Group {
+	var groups []Group
+	for _, address := range slices.SortedFunc(slices.Values(r.GroupAddresses()), netip.Addr.Compare) {
+		group, _ := r.Group(address)
+		groups = append(groups, group)
+	}
+	return groups
+}
+
 // expect takes the announced interests as in "* a -b": (*,G), an included source and an excluded one.
 func (r *router) expect(want string) {
 	r.t.Helper()

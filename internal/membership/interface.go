@@ -34,6 +34,8 @@ type Interface struct {
 	// allHeard is when every host has had its first chance to report.
 	allHeard time.Time
 	refusals refusals
+	// sweptUntil is how far ahead sweeps of large groups have spent their allowance.
+	sweptUntil instant
 
 	packets []plane.Packet
 	changes []Change

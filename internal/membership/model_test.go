@@ -145,7 +145,7 @@ func FuzzReceive(f *testing.F) {
 		r.Advance(r.clock)
 		r.collect()
 		if len(r.wanted)+len(r.groups)+len(r.sources) > 0 {
-			t.Fatalf("%v is left, in %+v", r.wanted, r.Groups())
+			t.Fatalf("%v is left, in %+v", r.wanted, r.snapshots())
 		}
 	})
 }

@@ -26,7 +26,7 @@ func TestStaticFlowsCountAsOneMoreListener(t *testing.T) {
 		r.wait(2 * gmi)
 		r.expect("*")
 		want := []Group{{Address: r.asm, Mode: ModeExclude, Version: gmp.V3.Number(r.family), Static: true}}
-		if got := r.Groups(); !reflect.DeepEqual(got, want) || r.GroupCount() != 1 {
+		if got := r.snapshots(); !reflect.DeepEqual(got, want) || r.GroupCount() != 1 {
 			r.t.Errorf("groups %+v, want %+v", got, want)
 		}
 		static()
@@ -73,10 +73,10 @@ func TestNewSSMRangeEndsAnySourceListening(t *testing.T) {
 func TestUnchangedConfigurationHasNoEffect(t *testing.T) {
 	bothFamilies(t, func(r *router) {
 		r.report(21, gmp.ToExclude, "a")
-		before, deadline := r.Groups(), r.Deadline()
+		before, deadline := r.snapshots(), r.Deadline()
 		r.reconfigure(func(*Config) {})
-		if len(r.sent) > 0 || !reflect.DeepEqual(r.Groups(), before) || r.Deadline() != deadline {
-			r.t.Errorf("sent %v, and has %+v", r.sent, r.Groups())
+		if len(r.sent) > 0 || !reflect.DeepEqual(r.snapshots(), before) || r.Deadline() != deadline {
+			r.t.Errorf("sent %v, and has %+v", r.sent, r.snapshots())
 		}
 	})
 }
@@ -97,6 +97,32 @@ func TestLimitsRefuseOnlyNewState(t *testing.T) {
 		r.wait(gmi - 1)
 		r.expect("a b")
 	}, func(c *Config) { c.MaxGroups, c.MaxSources = 1, 2 })
+}
+
+func TestShortRecordsCannotSweepALargeGroupWithoutEnd(t *testing.T) {
+	const count = 10_000
+	for _, recordType := range []gmp.RecordType{gmp.IsExclude, gmp.ToExclude, gmp.ToInclude} {
+		t.Run(recordType.String(), func(t *testing.T) {
+			bothFamilies(t, func(r *router) {
+				r.reportMany(r.asm, gmp.Allow, count)
+				// A million sources may be visited in a second.
+				for range 1 + 1_000_000/count {
+					r.report(22, recordType, "")
+				}
+				r.deliver(gmp.Packet(r.reportOf(r.asm, recordType, ""), r.host(22)), DropWorkLimit)
+
+				late, small := r.sender(count+1), plane.Flow{Source: r.sender('a'), Group: r.ssm}
+				join := gmp.Record{Type: gmp.ToInclude, Group: r.asm, Sources: []netip.Addr{late}}
+				r.deliver(gmp.Packet(&gmp.Report{Records: []gmp.Record{join}}, r.host(23)), DropWorkLimit)
+				r.hear(23, r.reportOf(r.ssm, gmp.ToInclude, "a"))
+				if r.wanted[plane.Flow{Source: late, Group: r.asm}] != plane.Include || r.wanted[small] != plane.Include {
+					r.t.Error("a join was lost at the limit")
+				}
+				r.wait(time.Second)
+				r.report(22, recordType, "")
+			})
+		})
+	}
 }
 
 func fastLeave(c *Config) { c.FastLeave = true }

@@ -1,6 +1,7 @@
 package membership
 
 import (
+	"net/netip"
 	"slices"
 	"strings"
 	"testing"
@@ -163,6 +164,17 @@ func TestQuerierOfAnotherVersionIsNamed(t *testing.T) {
 			r.t.Errorf("warning %q outlasts its cause", r.Warning())
 		}
 	})
+}
+
+func TestASwitchMaySolicitFromAnotherSubnet(t *testing.T) {
+	r := newRouter(t, plane.IPv4)
+	r.wait(5 * time.Second)
+	r.sent = nil
+	r.deliver(gmp.Packet(&gmp.Solicitation{}, netip.MustParseAddr("203.0.113.1")), accepted)
+	if r.wait(maxAdvertisementDelay); len(take[*gmp.Advertisement](r)) != 1 {
+		t.Error("no Advertisement")
+	}
+	newRouter(t, plane.IPv6).deliver(gmp.Packet(&gmp.Solicitation{}, netip.MustParseAddr("2001:db8::1")), DropOffLink)
 }
 
 func TestRouterDiscovery(t *testing.T) {

@@ -48,6 +48,11 @@ func (i *Interface) receive(p plane.Packet) Drop {
 		if p.Destination != gmp.Destination(m, i.family) {
 			return DropMalformed
 		}
+		// RFC 4286 section 4.4 asks nothing of an IPv4 source, and a switch's own
+		// address is often in another subnet.
+		if drop == DropOffLink && i.family == plane.IPv4 {
+			drop = accepted
+		}
 		if drop == accepted {
 			i.receiveSolicitation()
 		}

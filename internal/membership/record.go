@@ -1,7 +1,9 @@
 package membership
 
 import (
+	"cmp"
 	"net/netip"
+	"time"
 
 	"github.com/drlbrouter/drlbrouter/internal/membership/gmp"
 	"github.com/drlbrouter/drlbrouter/plane"
@@ -61,7 +63,7 @@ func (u *update) apply(record gmp.Record) {
 		u.allow(record.Sources)
 	case gmp.ToInclude:
 		u.allow(record.Sources)
-		if compatibility > gmp.V1 {
+		if compatibility > gmp.V1 && u.maySweep() {
 			u.doubtUnlisted()
 		}
 	case gmp.Block:
@@ -137,7 +139,16 @@ func (u *update) exclude(record gmp.Record) {
 		g.mode = ModeExclude
 		u.announceGroup(g, plane.Include)
 	}
-	for s := range g.allSources() { // Delete (A-B), or (X-B) and (Y-B)
+	if u.maySweep() {
+		u.deleteUnlisted()
+	}
+	u.groupTimers.Set(&g.timer, expiry, g)
+	u.track(&g.hosts)
+}
+
+// deleteUnlisted is Delete (A-B), or Delete (X-B) and (Y-B).
+func (u *update) deleteUnlisted() {
+	for s := range u.group.allSources() {
 		switch {
 		case s.listed:
 		case s.requested:
@@ -146,8 +157,23 @@ func (u *update) exclude(record gmp.Record) {
 			u.removeSource(s)
 		}
 	}
-	u.groupTimers.Set(&g.timer, expiry, g)
-	u.track(&g.hosts)
+}
+
+// maySweep rations visits to the sources that a record does not list. An empty
+// record can ask for all of a group's, and one report holds over a hundred
+// records, so a few reports could otherwise hold up Hellos for seconds.
+func (u *update) maySweep() bool {
+	const free, perSecond = 256, 1_000_000
+	unlisted := int(u.group.sourceCount) - len(u.listed)
+	if unlisted <= free {
+		return true
+	}
+	if u.sweptUntil > u.after(time.Second) {
+		u.drop = cmp.Or(u.drop, DropWorkLimit)
+		return false
+	}
+	u.sweptUntil = max(u.sweptUntil, u.after(0)) + instant(unlisted)*instant(time.Second/perSecond)
+	return true
 }
 
 // list returns the state of a source of B, and whether the RFC had none. It

@@ -207,23 +207,16 @@ func TestUnroutableAndUnknownRecordsLeaveNoState(t *testing.T) {
 		groupAsSource := &gmp.Report{Records: []gmp.Record{{Type: gmp.Allow, Group: r.asm, Sources: []netip.Addr{r.ssm}}}}
 		r.deliver(gmp.Packet(groupAsSource, r.host(21)), DropMalformed)
 		if r.GroupCount() != 0 {
-			r.t.Errorf("groups %+v", r.Groups())
+			r.t.Errorf("groups %+v", r.snapshots())
 		}
 	})
 }
 
 func TestLargeLeaveIsQueriedOnceAndSplitAtTheMTU(t *testing.T) {
-	const count, perReport = 100_000, 1000
+	const count = 100_000
 	bothFamilies(t, func(r *router) {
-		for _, recordType := range []gmp.RecordType{gmp.Allow, gmp.Block} {
-			for first := 1; first <= count; first += perReport {
-				record := gmp.Record{Type: recordType, Group: r.ssm}
-				for n := range perReport {
-					record.Sources = append(record.Sources, r.sender(first+n))
-				}
-				r.hear(21, &gmp.Report{Records: []gmp.Record{record}})
-			}
-		}
+		r.reportMany(r.ssm, gmp.Allow, count)
+		r.reportMany(r.ssm, gmp.Block, count)
 		if len(r.wanted) != count {
 			r.t.Fatalf("%d flows, want %d", len(r.wanted), count)
 		}

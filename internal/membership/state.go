@@ -37,18 +37,7 @@ func (i *Interface) GroupAddresses() []netip.Addr {
 	return slices.AppendSeq(slices.Grow(i.staticOnly(), len(i.groups)), maps.Keys(i.groups))
 }
 
-// Groups returns every group, sorted by address.
-func (i *Interface) Groups() []Group {
-	addresses := i.GroupAddresses()
-	slices.SortFunc(addresses, netip.Addr.Compare)
-	groups := make([]Group, len(addresses))
-	for n, address := range addresses {
-		groups[n], _ = i.Group(address)
-	}
-	return groups
-}
-
-// GroupCount returns the length of Groups.
+// GroupCount returns the length of GroupAddresses.
 func (i *Interface) GroupCount() int { return len(i.groups) + len(i.staticOnly()) }
 
 // staticOnly returns the configured groups that no host has joined.

@@ -1,11 +1,11 @@
 package gmp
 
 import (
-	"encoding/binary"
 	"math/bits"
 	"net/netip"
 	"time"
 
+	"github.com/drlbrouter/drlbrouter/internal/frame"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
@@ -140,23 +140,9 @@ func (f floatCode) encode(value int) int {
 
 // checksum is zero for a message whose checksum field is right.
 func checksum(payload []byte, source, destination netip.Addr) uint16 {
-	var sum uint64
-	add := func(data []byte) {
-		for ; len(data) >= 2; data = data[2:] {
-			sum += uint64(binary.BigEndian.Uint16(data))
-		}
-		if len(data) == 1 {
-			sum += uint64(data[0]) << 8
-		}
-	}
-	add(payload)
+	var pseudo uint16
 	if source.Is6() {
-		add(source.AsSlice())
-		add(destination.AsSlice())
-		sum += uint64(len(payload)) + uint64(plane.ICMPv6)
+		pseudo = frame.PseudoSum(source, destination, plane.ICMPv6, len(payload))
 	}
-	for sum > 0xffff {
-		sum = sum>>16 + sum&0xffff
-	}
-	return ^uint16(sum)
+	return ^frame.Sum(payload, pseudo)
 }
