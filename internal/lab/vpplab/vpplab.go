@@ -38,7 +38,7 @@ type Options struct {
 // VPP is a VPP process, with all its files in one directory of the lab.
 type VPP struct {
 	*lab.Process
-	APISocket, StatsSocket string
+	APISocket string
 
 	lab     *lab.Lab
 	node    *topology.Node
@@ -67,7 +67,7 @@ func New(l *lab.Lab, node *topology.Node, options Options) *VPP {
 	}
 	options.Driver = cmp.Or(options.Driver, plane.DriverAFPacket)
 	v := &VPP{lab: l, node: node, options: options, dir: filepath.Join(l.Dir, node.Name+"-vpp")}
-	v.APISocket, v.StatsSocket = v.path("api.sock"), v.path("stats.sock")
+	v.APISocket = v.path("api.sock")
 	l.Must(os.MkdirAll(v.path("shm"), 0o755))
 	return v
 }
@@ -109,7 +109,7 @@ func (v *VPP) Run() {
 	for _, i := range v.node.Interfaces {
 		commands = append(commands, v.InterfaceCommands(i)...)
 	}
-	v.Exec(slices.Concat(commands, v.loopbackCommands(), v.RouteCommands())...)
+	v.Exec(slices.Concat(commands, v.loopbackCommands(), v.routeCommands())...)
 }
 
 // launch starts the process, and reports whether it answered in time.
@@ -163,8 +163,7 @@ func (v *VPP) loopbackCommands() []string {
 	return commands
 }
 
-// RouteCommands add the node's unicast routes.
-func (v *VPP) RouteCommands() (commands []string) {
+func (v *VPP) routeCommands() (commands []string) {
 	for _, route := range v.lab.Topology.Routes(v.node) {
 		for _, hop := range route.NextHops {
 			if hop.Gateway.IsValid() {
