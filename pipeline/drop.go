@@ -20,6 +20,7 @@ const (
 	dropNoEntry
 	dropPendingLimit
 	dropWrongInput
+	dropOtherForwarder
 	dropTTL
 	dropNoListener
 	dropNotOwner
@@ -37,25 +38,26 @@ const (
 )
 
 var dropReasons = [dropCount]plane.DropReason{
-	dropOverrun:       "receive_overrun",
-	dropMalformed:     "malformed",
-	dropChecksum:      "bad_checksum",
-	dropTagged:        "vlan_tagged",
-	dropNotMulticast:  "not_multicast",
-	dropOwnFrame:      "own_frame",
-	dropLinkScope:     "link_scope",
-	dropBadSource:     "unroutable_source",
-	dropControlQueue:  "control_queue_full",
-	dropNoEntry:       "no_entry",
-	dropPendingLimit:  "pending_signal_limit",
-	dropWrongInput:    "wrong_input",
-	dropTTL:           "ttl_expired",
-	dropNoListener:    "no_listener",
-	dropNotOwner:      "not_owner",
-	dropRegisterQueue: "register_queue_full",
-	dropTooBig:        "too_big",
-	dropPortClosed:    "port_closed",
-	dropOutputFull:    "output_full",
+	dropOverrun:        "receive_overrun",
+	dropMalformed:      "malformed",
+	dropChecksum:       "bad_checksum",
+	dropTagged:         "vlan_tagged",
+	dropNotMulticast:   "not_multicast",
+	dropOwnFrame:       "own_frame",
+	dropLinkScope:      "link_scope",
+	dropBadSource:      "unroutable_source",
+	dropControlQueue:   "control_queue_full",
+	dropNoEntry:        "no_entry",
+	dropPendingLimit:   "pending_signal_limit",
+	dropWrongInput:     "wrong_input",
+	dropOtherForwarder: "other_forwarder",
+	dropTTL:            "ttl_expired",
+	dropNoListener:     "no_listener",
+	dropNotOwner:       "not_owner",
+	dropRegisterQueue:  "register_queue_full",
+	dropTooBig:         "too_big",
+	dropPortClosed:     "port_closed",
+	dropOutputFull:     "output_full",
 }
 
 func (f fate) isDrop() bool { return f != dropNone && f < dropCount }

@@ -281,13 +281,17 @@ func TestTrace(t *testing.T) {
 		r.data(up, "")
 		r.arrive(up, datagram(plane.Flow{Source: r.flow.Source, Group: r.flow.Group.Next()}, 8, nil))
 		r.data(narrow, "")
+		r.data(lan, "")
 		stop()
 		r.data(up, "")
 		want := Trace{At: r.clock, Input: up, Flow: r.flow, Length: len(datagram(r.flow, 8, nil)), TTL: 8, Entry: &entry, Outputs: ports{lan}}
 		if got := <-traces; !reflect.DeepEqual(got, want) {
 			r.t.Errorf("trace %+v, want %+v", got, want)
 		}
-		if got := <-traces; got.Drop != "wrong_input" || len(traces) > 0 {
+		if got := <-traces; got.Drop != "wrong_input" {
+			r.t.Errorf("trace %+v", got)
+		}
+		if got := <-traces; got.Drop != "other_forwarder" || len(traces) > 0 {
 			r.t.Errorf("trace %+v, and %d more", got, len(traces))
 		}
 	})

@@ -52,7 +52,10 @@ func (v *vector) checkInput() {
 		}
 		accepted := p.rule.accepts(in)
 		if !accepted {
-			p.fate = dropWrongInput
+			// On a shared LAN the other routers' copies are no fault.
+			if p.fate = dropWrongInput; slices.Contains(p.rule.wanted, in) {
+				p.fate = dropOtherForwarder
+			}
 			p.record.wrongInput.Add(1)
 			p.record.lastWrongPort.Store(uint32(in))
 		}

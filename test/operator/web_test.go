@@ -1,0 +1,153 @@
+package operator
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"os/exec"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/chromedp/chromedp"
+
+	"github.com/drlbrouter/drlbrouter/internal/drill"
+	"github.com/drlbrouter/drlbrouter/internal/lab"
+)
+
+var screenshot = flag.String("screenshot", "", "save a PNG of the status page in this file")
+
+func request(d *drill.Drill, r *lab.Router, method, path string) (code int, body string) {
+	d.T.Helper()
+	client := http.Client{Transport: &http.Transport{DialContext: d.Namespace(r.Node).DialContext, DisableKeepAlives: true}}
+	asking, err := http.NewRequestWithContext(d.T.Context(), method, "http://"+httpAddress+path, nil)
+	d.Must(err)
+	response, err := client.Do(asking)
+	d.Must(err)
+	defer response.Body.Close()
+	text, err := io.ReadAll(response.Body)
+	d.Must(err)
+	return response.StatusCode, string(text)
+}
+
+func TestMetricsAreCleanAndHaveNoSeriesForEachFlow(t *testing.T) {
+	promtool := need(t, "promtool")
+	d, r1 := shared(t)
+	_, metrics := request(d, r1, http.MethodGet, "/metrics")
+	expectLine(t, metrics, `drlbrouter_owned_flows{family="IPv4",interface="lan0"}`, "2")
+	expectLine(t, metrics, `drlbrouter_gdr_candidates{family="IPv6",interface="lan0"}`, "3")
+	expectLine(t, metrics, fmt.Sprintf(`drlbrouter_bfd_up{interface="lan0",peer=%q}`, lanAddress(d, "r2")), "1")
+	for _, flow := range d.Flows {
+		if strings.Contains(metrics, flow.Group.String()) {
+			t.Errorf("%v has a series", flow)
+		}
+	}
+	check := exec.CommandContext(t.Context(), promtool, "check", "metrics")
+	check.Stdin = strings.NewReader(metrics)
+	if output, err := check.CombinedOutput(); err != nil || len(output) > 0 {
+		t.Errorf("promtool: %v\n%s", err, output)
+	}
+}
+
+func TestReadinessFollowsADrainAndHTTPChangesNothing(t *testing.T) {
+	d, r1 := shared(t)
+	stuck, err := d.Namespace(r1.Node).DialContext(t.Context(), "tcp", httpAddress)
+	d.Must(err)
+	defer stuck.Close()
+	_, err = stuck.Write([]byte("GET /met"))
+	d.Must(err)
+
+	expect := func(method, path string, want int) {
+		t.Helper()
+		if code, body := request(d, r1, method, path); code != want {
+			t.Errorf("%s %s: %d %s", method, path, code, body)
+		}
+	}
+	expect(http.MethodPost, "/drain", http.StatusMethodNotAllowed)
+	expect(http.MethodGet, "/drain", http.StatusNotFound)
+	expect(http.MethodGet, "/readyz", http.StatusOK)
+	r1.Run("drain")
+	expect(http.MethodGet, "/readyz", http.StatusServiceUnavailable)
+	expect(http.MethodGet, "/healthz", http.StatusOK)
+	r1.Run("resume")
+	expect(http.MethodGet, "/readyz", http.StatusOK)
+}
+
+// page is the status page in a browser that runs in the router's namespace.
+type page struct {
+	*drill.Drill
+	ctx context.Context
+}
+
+func openPage(d *drill.Drill, r *lab.Router, browser, nsenter string) page {
+	d.T.Helper()
+	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(browser), chromedp.NoSandbox,
+		chromedp.ModifyCmdFunc(func(cmd *exec.Cmd) {
+			cmd.Path, cmd.Args = nsenter, append([]string{nsenter, fmt.Sprintf("--net=/proc/%d/ns/net", r.PID())}, cmd.Args...)
+		}))
+	ctx, giveUp := context.WithTimeout(context.Background(), 3*time.Minute)
+	d.T.Cleanup(giveUp)
+	ctx, closeBrowser := chromedp.NewExecAllocator(ctx, options...)
+	d.T.Cleanup(closeBrowser)
+	ctx, closeTab := chromedp.NewContext(ctx)
+	d.T.Cleanup(closeTab)
+	d.Must(chromedp.Do(ctx, chromedp.EmulateViewport(1200, 860), chromedp.Navigate("http://"+httpAddress+"/")))
+	return page{d, ctx}
+}
+
+func (p page) texts(expression string) []string {
+	p.T.Helper()
+	texts, err := chromedp.Run(p.ctx, chromedp.Evaluate[[]string](expression))
+	p.Must(err)
+	return texts
+}
+
+// await waits for an element whose text, with white space folded, contains the wanted one.
+func (p page) await(selector, wanted string) {
+	p.T.Helper()
+	p.Wait(fmt.Sprintf("%q in %s", wanted, selector), func() error {
+		texts := p.texts(fmt.Sprintf(`[...document.querySelectorAll(%q)].map(e => e.innerText.replace(/\s+/g, " "))`, selector))
+		if slices.ContainsFunc(texts, func(text string) bool { return strings.Contains(text, wanted) }) {
+			return nil
+		}
+		return fmt.Errorf("it has %q", texts)
+	})
+}
+
+func TestStatusPageDrawsTheLANLiveInChromium(t *testing.T) {
+	browser, nsenter := need(t, "chromium", "chromium-browser", "google-chrome"), need(t, "nsenter")
+	d, r1 := shared(t)
+	p := openPage(d, r1, browser, nsenter)
+	p.await(".router.self", lanAddress(d, "r1")+" GDR 2 flows this router")
+	p.await(".router", lanAddress(d, "r3")+" DR, GDR 2 flows BFD up")
+	p.await("#flows tr", "lan0: "+lanAddress(d, "r1")+" (forwarding)")
+	p.await("#interfaces tr", "kbit/s")
+	p.await("#interfaces tr", "other_forwarder")
+	if *screenshot != "" {
+		image, err := chromedp.Run(p.ctx, chromedp.CaptureScreenshot())
+		d.Must(err)
+		d.Must(os.WriteFile(*screenshot, image, 0o644))
+	}
+
+	d.Router(d.Routers[2]).Stop()
+	p.await(".router", lanAddress(d, "r2")+" DR, GDR 3 flows")
+
+	const markup = "<img>x"
+	r1.Node.Set(`interface = [{name = "up0"}, {name = "lan0"}, {name = %q}]`, markup)
+	r1.Reload()
+	p.await("#interfaces tr", markup)
+	if images := p.texts(`[...document.images].map(e => e.outerHTML)`); len(images) > 0 {
+		t.Errorf("an interface's name became %q", images)
+	}
+	for _, address := range p.texts(`performance.getEntriesByType("resource").map(e => e.name)`) {
+		if !strings.HasPrefix(address, "http://"+httpAddress+"/") {
+			t.Errorf("the page loads %s", address)
+		}
+	}
+	r1.Kill()
+	p.await("#summary", "does not answer")
+}
