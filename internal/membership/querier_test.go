@@ -36,8 +36,8 @@ func (r *router) expectQueryAfter(delay, response time.Duration) {
 func TestStartAdvertisesAndThenAsksForPromptReports(t *testing.T) {
 	for _, family := range []plane.Family{plane.IPv4, plane.IPv6} {
 		r := newRouter(t, family)
-		if first := gmp.TypeName(family, r.sent[0].Payload); first != "mrd_advertisement" {
-			t.Errorf("first sent %s", first)
+		if first := r.sent[0]; first.Destination != gmp.Destination(&gmp.Advertisement{}, family) {
+			t.Errorf("first sent %+v", first)
 		}
 		if queries := take[*gmp.Query](r); len(queries) != 1 || !queries[0].General() || queries[0].MaxResponse != time.Second {
 			t.Errorf("sent %v", queries)

@@ -23,7 +23,7 @@ func Decode(payload []byte, source, destination netip.Addr) (Message, error) {
 		return nil, ErrMalformed
 	}
 	d := &dialects[plane.FamilyOf(source)]
-	k := d.kindOf(payload)
+	k := d.kindOf(payload[0])
 	if k == unknownKind {
 		return nil, ErrUnsupported
 	}

@@ -30,7 +30,6 @@ const (
 type dialect struct {
 	protocol plane.Protocol
 	types    [kindCount]byte
-	names    [kindCount]string
 	// headers is the size of the IP header with its Router Alert option.
 	headers int
 	// groupOffset is where the group stands in all but a V3 report.
@@ -45,11 +44,7 @@ var dialects = [...]dialect{
 	plane.IPv4: {
 		protocol: plane.IGMP,
 		types:    [...]byte{0, 0x11, 0x12, 0x16, 0x22, 0x17, 0x30, 0x31, 0x32},
-		names: [...]string{
-			"igmp_other", "igmp_query", "igmp_v1_report", "igmp_v2_report", "igmp_v3_report", "igmp_leave",
-			"mrd_advertisement", "mrd_solicitation", "mrd_termination",
-		},
-		headers: 24, groupOffset: 4, addressSize: 4,
+		headers:  24, groupOffset: 4, addressSize: 4,
 		responseUnit: 100 * time.Millisecond, responseCode: byteCode,
 		unspecified:  netip.IPv4Unspecified(),
 		allHosts:     netip.MustParseAddr("224.0.0.1"),
@@ -60,11 +55,7 @@ var dialects = [...]dialect{
 	plane.IPv6: {
 		protocol: plane.ICMPv6,
 		types:    [...]byte{0, 130, 0, 131, 143, 132, 151, 152, 153},
-		names: [...]string{
-			"mld_other", "mld_query", "", "mld_v1_report", "mld_v2_report", "mld_done",
-			"mrd_advertisement", "mrd_solicitation", "mrd_termination",
-		},
-		headers: 48, groupOffset: 8, addressSize: 16,
+		headers:  48, groupOffset: 8, addressSize: 16,
 		responseUnit: time.Millisecond, responseCode: wordCode,
 		unspecified:  netip.IPv6Unspecified(),
 		allHosts:     netip.MustParseAddr("ff02::1"),
@@ -88,19 +79,13 @@ const (
 // olderSize is the size of a V1 or V2 message.
 func (d *dialect) olderSize() int { return d.groupOffset + d.addressSize }
 
-func (d *dialect) kindOf(payload []byte) kind {
+func (d *dialect) kindOf(messageType byte) kind {
 	for k, number := range d.types {
-		if len(payload) > 0 && number == payload[0] {
+		if number == messageType {
 			return kind(k)
 		}
 	}
 	return unknownKind
-}
-
-// TypeName names the type of a message for a counter, without decoding it.
-func TypeName(family plane.Family, payload []byte) string {
-	d := &dialects[family]
-	return d.names[d.kindOf(payload)]
 }
 
 // MaxQuerySources returns how many sources fit in a query on a link.
