@@ -280,8 +280,8 @@ func TestTrace(t *testing.T) {
 		stop := r.Trace(netip.PrefixFrom(r.flow.Group, r.flow.Group.BitLen()), traces)
 		r.data(up, "")
 		r.arrive(up, datagram(plane.Flow{Source: r.flow.Source, Group: r.flow.Group.Next()}, 8, nil))
+		r.data(bare, "")
 		r.data(narrow, "")
-		r.data(lan, "")
 		stop()
 		r.data(up, "")
 		want := Trace{At: r.clock, Input: up, Flow: r.flow, Length: len(datagram(r.flow, 8, nil)), TTL: 8, Entry: &entry, Outputs: ports{lan}}
