@@ -13,7 +13,8 @@ import (
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
-func parseAddress(text string) (netip.Addr, error) {
+// ParseAddress refuses a zone, and IPv4 written as IPv6.
+func ParseAddress(text string) (netip.Addr, error) {
 	address, err := netip.ParseAddr(text)
 	if err != nil || address.Zone() != "" || address.Is4In6() {
 		return netip.Addr{}, fmt.Errorf("%q is not a plain IP address", text)
@@ -23,7 +24,7 @@ func parseAddress(text string) (netip.Addr, error) {
 
 func addressKind(allowed string, accept func(netip.Addr) bool) kind[netip.Addr] {
 	return textKind(allowed, func(text string) (netip.Addr, error) {
-		address, err := parseAddress(text)
+		address, err := ParseAddress(text)
 		if err == nil && !accept(address) {
 			err = notAllowed(text)
 		}
@@ -59,9 +60,9 @@ func mask(family plane.Family) kind[netip.Addr] {
 	})
 }
 
-// parsePrefix takes a lone address as a prefix that holds only itself.
-func parsePrefix(text string) (netip.Prefix, error) {
-	if address, err := parseAddress(text); err == nil {
+// ParsePrefix takes a lone address as a prefix that holds only itself.
+func ParsePrefix(text string) (netip.Prefix, error) {
+	if address, err := ParseAddress(text); err == nil {
 		return netip.PrefixFrom(address, address.BitLen()), nil
 	}
 	prefix, err := netip.ParsePrefix(strings.ReplaceAll(text, " ", ""))
@@ -75,21 +76,24 @@ func parsePrefix(text string) (netip.Prefix, error) {
 }
 
 var unicastPrefix = textKind(`a unicast prefix or address, such as "192.0.2.0/24"`, func(text string) (netip.Prefix, error) {
-	prefix, err := parsePrefix(text)
+	prefix, err := ParsePrefix(text)
 	if err == nil && prefix.Addr().IsMulticast() {
 		err = fmt.Errorf("%q is multicast", text)
 	}
 	return prefix, err
 })
 
-var groupRange = textKind(`a range of groups, such as "239.0.0.0/8" or "ff05::/16"`, func(text string) (netip.Prefix, error) {
+var groupRange = textKind(`a range of groups, such as "239.0.0.0/8" or "ff05::/16"`, ParseGroupRange)
+
+// ParseGroupRange reads a prefix that holds only multicast addresses.
+func ParseGroupRange(text string) (netip.Prefix, error) {
 	multicastBits := [...]int{plane.IPv4: 4, plane.IPv6: 8}
-	prefix, err := parsePrefix(text)
+	prefix, err := ParsePrefix(text)
 	if err == nil && (!prefix.Addr().IsMulticast() || prefix.Bits() < multicastBits[plane.FamilyOf(prefix.Addr())]) {
 		err = fmt.Errorf("%q is not multicast", text)
 	}
 	return prefix, err
-})
+}
 
 var ownAddress = textKind(`an address with its prefix length, such as "203.0.113.1/24"`, func(text string) (netip.Prefix, error) {
 	prefix, err := netip.ParsePrefix(text)
@@ -129,10 +133,11 @@ var staticFlow = kind[plane.Flow]{
 	},
 }
 
-const maxWeight = 60
+// MaxWeight is the largest weight of a candidate on the stable list.
+const MaxWeight = 60
 
 var weights = kind[map[netip.Addr]int]{
-	fmt.Sprintf(`addresses in quotes with weights from 1 to %d, such as { "203.0.113.1" = 2 }`, maxWeight),
+	fmt.Sprintf(`addresses in quotes with weights from 1 to %d, such as { "203.0.113.1" = 2 }`, MaxWeight),
 	func(value any) (map[netip.Addr]int, error) {
 		given, ok := value.(map[string]any)
 		if !ok {
@@ -140,14 +145,14 @@ var weights = kind[map[netip.Addr]int]{
 		}
 		parsed := map[netip.Addr]int{}
 		for _, key := range slices.Sorted(maps.Keys(given)) {
-			address, err := parseAddress(strings.TrimSpace(key))
+			address, err := ParseAddress(strings.TrimSpace(key))
 			if err != nil {
 				return nil, err
 			}
 			if parsed[address] != 0 {
 				return nil, fmt.Errorf("%s is given twice", address)
 			}
-			if parsed[address], err = integer(1, maxWeight).parse(given[key]); err != nil {
+			if parsed[address], err = integer(1, MaxWeight).parse(given[key]); err != nil {
 				return nil, err
 			}
 		}

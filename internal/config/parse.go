@@ -91,7 +91,7 @@ func readPIM(top *table, cfg *pim.Config) {
 	t, _ := top.child("pim")
 	defaults := cfg.SSMRanges
 	if read(t, "ssm_ranges", &cfg.SSMRanges, list(groupRange)) {
-		cfg.SSMRanges = withOtherFamily(cfg.SSMRanges, defaults)
+		cfg.SSMRanges = WithOtherFamily(cfg.SSMRanges, defaults)
 	}
 	read(t, "spt_switch", &cfg.SPTSwitch, choice(map[string]pim.SPTSwitch{"immediate": pim.SwitchImmediately, "never": pim.SwitchNever}))
 	read(t, "embedded_rp", &cfg.RPs.Embedded, boolean)
@@ -109,9 +109,9 @@ func readPIM(top *table, cfg *pim.Config) {
 	read(t, "handover_timeout", &cfg.HandoverTimeout, duration(100*time.Millisecond, longestPeriod))
 }
 
-// withOtherFamily keeps the defaults of a family that the given ranges leave
+// WithOtherFamily keeps the defaults of a family that the given ranges leave
 // out, so that setting IPv4's does not switch IPv6's off.
-func withOtherFamily(given, defaults []netip.Prefix) []netip.Prefix {
+func WithOtherFamily(given, defaults []netip.Prefix) []netip.Prefix {
 	if len(given) == 0 {
 		return nil
 	}

@@ -26,9 +26,14 @@ func ReadBytes(path string) ([]byte, error) {
 		return nil, err
 	}
 	defer func() { _ = file.Close() }()
-	data, err := io.ReadAll(io.LimitReader(file, maxSize+1))
+	return ReadAll(path, file)
+}
+
+// ReadAll is ReadBytes for what is already open, such as standard input.
+func ReadAll(name string, input io.Reader) ([]byte, error) {
+	data, err := io.ReadAll(io.LimitReader(input, maxSize+1))
 	if err == nil && len(data) > maxSize {
-		return nil, fmt.Errorf("%s is larger than %d MiB", path, maxSize>>20)
+		return nil, fmt.Errorf("%s is larger than %d MiB", name, maxSize>>20)
 	}
 	return data, err
 }
