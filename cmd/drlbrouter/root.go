@@ -17,6 +17,7 @@ one LAN share its flows by RFC 8775, and take over from each other.`,
 	}
 	root.AddCommand(newDemoCommand(), newRunCommand(), newCheckCommand(), newShowCommand(), newWhyCommand(), newTraceCommand(), newVersionCommand())
 	root.AddCommand(newDrainCommand(), newResumeCommand(), newReloadCommand())
+	root.AddCommand(newPlanCommand(), newDecodeCommand())
 	return root
 }
 

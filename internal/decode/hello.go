@@ -1,0 +1,145 @@
+package decode
+
+import (
+	"cmp"
+	"encoding/binary"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/drlbrouter/drlbrouter/drlb"
+	"github.com/drlbrouter/drlbrouter/pim/message"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// The Hello options that the codec reads.
+const (
+	optionHoldtime     = 1
+	optionPruneDelay   = 2
+	optionDRPriority   = 19
+	optionGenerationID = 20
+	optionAddressList  = 24
+	optionInterfaceID  = 31
+	optionCapability   = 34
+	optionList         = 35
+	optionDR           = 37
+	optionBDR          = 38
+
+	optionHeaderSize = 4
+)
+
+var optionNames = map[uint16]string{
+	optionHoldtime: "Holdtime", optionPruneDelay: "LAN Prune Delay", optionDRPriority: "DR Priority",
+	optionGenerationID: "Generation ID", 21: "State Refresh Capable", 22: "Bidirectional Capable",
+	optionAddressList: "Address List", 26: "Join Attribute", optionInterfaceID: "Interface ID",
+	optionCapability: "DR Load-Balancing Capability", optionList: "DR Load-Balancing List",
+	optionDR: "DR Address", optionBDR: "BDR Address",
+}
+
+func optionName(kind uint16) string {
+	return fmt.Sprintf("%s (%d)", cmp.Or(optionNames[kind], "Option"), kind)
+}
+
+func (d *description) addOption(kind uint16, format string, args ...any) {
+	d.addf("%s: %s", optionName(kind), fmt.Sprintf(format, args...))
+}
+
+func (d *description) addHello(m *message.Hello) {
+	if m.Holdtime != nil {
+		d.addOption(optionHoldtime, "%s%s", holdtime(*m.Holdtime), when(*m.Holdtime == 0, " (goodbye)"))
+	}
+	if delay := m.PruneDelay; delay != nil {
+		d.addOption(optionPruneDelay, "propagation delay %v, override interval %v%s",
+			delay.PropagationDelay, delay.OverrideInterval, when(delay.Tracking, ", can do without Join suppression"))
+	}
+	if m.DRPriority != nil {
+		d.addOption(optionDRPriority, "%d", *m.DRPriority)
+	}
+	if m.GenerationID != nil {
+		d.addOption(optionGenerationID, "0x%08x", *m.GenerationID)
+	}
+	if len(m.Addresses) > 0 {
+		d.addOption(optionAddressList, "%s", addresses(m.Addresses))
+	}
+	if m.InterfaceID != nil {
+		d.addOption(optionInterfaceID, "Router ID %s, local ID %d", addressOrNone(m.InterfaceID.RouterID), m.InterfaceID.Local)
+	}
+	d.addBalancing(m)
+	if m.DR.IsValid() {
+		d.addOption(optionDR, "%s", addressOrNone(m.DR))
+	}
+	if m.BDR.IsValid() {
+		d.addOption(optionBDR, "%s", addressOrNone(m.BDR))
+	}
+	for _, option := range m.Unknown {
+		misfit := slices.Contains([]uint16{optionCapability, optionDR, optionBDR}, option.Type)
+		d.addOption(option.Type, "%s%s", when(misfit, "ignored for its length; "), hexadecimal(option.Value))
+	}
+}
+
+func (d *description) addBalancing(m *message.Hello) {
+	switch {
+	case m.Capability == nil:
+	case *m.Capability == drlb.AlgorithmModulo:
+		d.addOption(optionCapability, "hash algorithm %d (modulo)", *m.Capability)
+	default:
+		d.addOption(optionCapability, "hash algorithm %d (unknown)", *m.Capability)
+	}
+	if m.BadList {
+		d.faultf("%s is not three masks and then candidates, all of the packet's family, so it is ignored", optionName(optionList))
+	}
+	if m.List == nil {
+		return
+	}
+	masks, list := m.List.Masks, m.List.Candidates
+	d.addOption(optionList, "group mask %s, source mask %s, RP mask %s", masks.Group, masks.Source, masks.RP)
+	// A stable list repeats each candidate many times.
+	var candidates []netip.Addr
+	ordinals := map[netip.Addr][]string{}
+	for ordinal, candidate := range list {
+		if ordinals[candidate] == nil {
+			candidates = append(candidates, candidate)
+		}
+		ordinals[candidate] = append(ordinals[candidate], fmt.Sprint(ordinal))
+	}
+	for _, candidate := range candidates {
+		held := ordinals[candidate]
+		d.addf("  candidate %s: share %d/%d, ordinal%s %s", candidate, len(held), len(list), when(len(held) > 1, "s"), strings.Join(held, " "))
+	}
+	if len(list) == 0 {
+		d.addf("  no candidates")
+	}
+}
+
+// whyMalformedHello gives the codec one option at a time.
+func whyMalformedHello(p plane.Packet) string {
+	header, rest := p.Payload[:headerSize], p.Payload[headerSize:]
+	for len(rest) >= optionHeaderSize {
+		name, length := optionName(binary.BigEndian.Uint16(rest)), int(binary.BigEndian.Uint16(rest[2:]))
+		if left := len(rest) - optionHeaderSize; length > left {
+			return fmt.Sprintf("%s claims %s but the message has %d more", name, plural(length, "byte"), left)
+		}
+		option := rest[:optionHeaderSize+length]
+		p.Payload, rest = slices.Concat(header, option), rest[len(option):]
+		if _, err := decodeLeniently(p, message.TypeHello); err != nil {
+			return fmt.Sprintf("%s cannot be %s", name, hexadecimal(option[optionHeaderSize:]))
+		}
+	}
+	return "it ends within an option's type and length"
+}
+
+func addressOrNone(address netip.Addr) string {
+	if address.IsUnspecified() {
+		return "none"
+	}
+	return address.String()
+}
+
+func addresses(list []netip.Addr) string {
+	texts := make([]string, len(list))
+	for n, address := range list {
+		texts[n] = address.String()
+	}
+	return strings.Join(texts, ", ")
+}

@@ -1,0 +1,226 @@
+package plan
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/drlbrouter/drlbrouter/drlb"
+	"github.com/drlbrouter/drlbrouter/internal/config"
+	"github.com/drlbrouter/drlbrouter/pim"
+	"github.com/drlbrouter/drlbrouter/pim/rpset"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// maxCandidates is as many as a router lists when it is DR.
+const maxCandidates = 48
+
+// The values of Options.List. With ListGiven the candidates are the list itself,
+// as some DR announces it.
+const (
+	ListSorted = "sorted"
+	ListStable = "stable"
+	ListGiven  = "given"
+)
+
+// Options are the command's flags as they were typed. Errors name the flag.
+type Options struct {
+	Candidates                       []string
+	List, Hash                       string
+	GroupMasks, SourceMasks, RPMasks []string
+	RPs, SSMRanges                   []string
+
+	Groups, Sources []string
+	Paired          bool
+	Rate            string
+}
+
+func flagError(name string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("--%s: %w", name, err)
+}
+
+// Settings fills in what is not given with a router's defaults.
+func (o Options) Settings() (Settings, error) {
+	defaults := pim.DefaultConfig()
+	s := Settings{SSMRanges: defaults.SSMRanges, RPs: defaults.RPs}
+	switch strings.ToLower(o.Hash) {
+	case config.HashName(drlb.Modulo):
+	case config.HashName(drlb.ModuloDraft):
+		s.Hash = drlb.ModuloDraft
+	default:
+		return s, fmt.Errorf("--hash: %q is not allowed; use modulo or modulo-draft", o.Hash)
+	}
+	if err := s.readLists(o.Candidates, strings.ToLower(o.List)); err != nil {
+		return s, err
+	}
+	return s, errors.Join(
+		flagError("group-mask", s.readMasks(o.GroupMasks, func(m *drlb.Masks) *netip.Addr { return &m.Group })),
+		flagError("source-mask", s.readMasks(o.SourceMasks, func(m *drlb.Masks) *netip.Addr { return &m.Source })),
+		flagError("rp-mask", s.readMasks(o.RPMasks, func(m *drlb.Masks) *netip.Addr { return &m.RP })),
+		flagError("rp", s.readRPs(o.RPs)),
+		flagError("ssm-ranges", s.readSSMRanges(o.SSMRanges)))
+}
+
+func (s *Settings) readLists(texts []string, list string) error {
+	layout, arranged := map[string]drlb.Layout{ListSorted: drlb.Sorted, ListStable: drlb.Stable}[list]
+	if !arranged && list != ListGiven {
+		return fmt.Errorf("--list: %q is not allowed; use sorted, stable or given", list)
+	}
+	if len(texts) == 0 {
+		return errors.New("plan needs the routers, as in --candidates 203.0.113.1,203.0.113.2")
+	}
+	var candidates [2][]drlb.Candidate
+	var given [2][]netip.Addr
+	for _, text := range texts {
+		candidate, err := parseCandidate(text)
+		family := plane.FamilyOf(candidate.Address)
+		switch {
+		case err != nil:
+			return flagError("candidates", err)
+		case candidate.Weight > 0 && list != ListStable:
+			return fmt.Errorf("--candidates: %q has a weight, which only the stable list has; add --list stable", text)
+		case arranged && slices.Contains(given[family], candidate.Address):
+			return fmt.Errorf("--candidates: %s is given twice; for a list with repeats, add --list given", candidate.Address)
+		case arranged && len(given[family]) == maxCandidates:
+			return fmt.Errorf("--candidates: a DR lists at most %d routers", maxCandidates)
+		}
+		candidates[family], given[family] = append(candidates[family], candidate), append(given[family], candidate.Address)
+	}
+	for family, addresses := range given {
+		if arranged {
+			addresses = layout.Arrange(candidates[family], nil)
+		}
+		if len(addresses) > 0 {
+			s.Lists[family] = &drlb.List{Masks: s.Hash.DefaultMasks(addresses[0]), Candidates: addresses}
+		}
+	}
+	return nil
+}
+
+// parseCandidate reads ADDRESS[=WEIGHT]. The address may be a Router ID, which
+// need not look like a host's.
+func parseCandidate(text string) (candidate drlb.Candidate, err error) {
+	address, weight, weighted := strings.Cut(text, "=")
+	if candidate.Address, err = parseAddress(address); err != nil {
+		return candidate, err
+	}
+	if candidate.Address.IsUnspecified() || candidate.Address.IsMulticast() {
+		return candidate, fmt.Errorf("%q is not a router's address", address)
+	}
+	if weighted {
+		if candidate.Weight, err = strconv.Atoi(strings.TrimSpace(weight)); err != nil || candidate.Weight < 1 || candidate.Weight > config.MaxWeight {
+			return candidate, fmt.Errorf("the weight in %q is not a whole number from 1 to %d", text, config.MaxWeight)
+		}
+	}
+	return candidate, nil
+}
+
+func (s *Settings) readMasks(texts []string, field func(*drlb.Masks) *netip.Addr) error {
+	var given [2]bool
+	for _, text := range texts {
+		mask, err := netip.ParseAddr(strings.TrimSpace(text))
+		family := plane.FamilyOf(mask)
+		switch {
+		case err != nil || mask.Zone() != "":
+			return fmt.Errorf("%q is not a mask, such as 255.255.255.0 or ffff:ffff::", text) //nolint:revive,staticcheck // the colons are the mask's
+		case s.Lists[family] == nil:
+			return fmt.Errorf("%q is an %s mask but no candidate is %[2]s", text, family)
+		case given[family]:
+			return fmt.Errorf("%q is a second %s mask; give one for each family", text, family)
+		}
+		*field(&s.Lists[family].Masks), given[family] = mask, true
+	}
+	return nil
+}
+
+// readRPs reads ADDRESS[=GROUPS].
+func (s *Settings) readRPs(texts []string) error {
+	for _, text := range texts {
+		address, groups, limited := strings.Cut(text, "=")
+		var rp rpset.Static
+		var err error
+		if rp.Address, err = parseChecked(address, checkUnicast); err != nil {
+			return err
+		}
+		if limited {
+			prefix, err := config.ParseGroupRange(groups)
+			if err != nil {
+				return err
+			}
+			if prefix.Addr().Is4() != rp.Address.Is4() {
+				return fmt.Errorf("%q mixes IPv4 and IPv6", text)
+			}
+			rp.Groups = []netip.Prefix{prefix}
+		}
+		s.RPs.Static = append(s.RPs.Static, rp)
+	}
+	return nil
+}
+
+func (s *Settings) readSSMRanges(texts []string) error {
+	var ranges []netip.Prefix
+	for _, text := range texts {
+		prefix, err := config.ParseGroupRange(text)
+		if err != nil {
+			return err
+		}
+		ranges = append(ranges, prefix)
+	}
+	if len(ranges) > 0 {
+		s.SSMRanges = config.WithOtherFamily(ranges, s.SSMRanges)
+	}
+	return nil
+}
+
+// DefaultRate returns the rate of a flow that has none of its own, or zero.
+func (o Options) DefaultRate() (Rate, error) {
+	if o.Rate == "" {
+		return 0, nil
+	}
+	rate, err := notation{}.parse(strings.TrimSpace(o.Rate))
+	return rate, flagError("rate", err)
+}
+
+// Flows returns every source of a family sending to every group of it, or if
+// Paired, the nth source sending to the nth group.
+func (o Options) Flows(rate Rate) ([]Flow, error) {
+	groups, groupsErr := expand(o.Groups, checkGroup)
+	sources, sourcesErr := expand(o.Sources, checkUnicast)
+	if err := errors.Join(flagError("groups", groupsErr), flagError("sources", sourcesErr)); err != nil {
+		return nil, err
+	}
+	var flows []Flow
+	for _, family := range []plane.Family{plane.IPv4, plane.IPv6} {
+		groups, sources := ofFamily(groups, family), ofFamily(sources, family)
+		switch {
+		case len(groups) == 0 && len(sources) > 0:
+			return nil, fmt.Errorf("--sources: %s is %s but no group is", sources[0], family)
+		case o.Paired && len(groups) != len(sources):
+			return nil, fmt.Errorf("--paired needs as many sources as groups, but %s has %d and %d", family, len(sources), len(groups))
+		case !o.Paired && len(sources) > 0 && len(groups) > maxFlows/len(sources):
+			return nil, fmt.Errorf("%d groups from %d sources are more than %d flows; give smaller ranges", len(groups), len(sources), maxFlows)
+		case len(sources) == 0:
+			sources = []netip.Addr{{}}
+		}
+		for n, group := range groups {
+			senders := sources
+			if o.Paired {
+				senders = sources[n : n+1]
+			}
+			for _, source := range senders {
+				flows = append(flows, Flow{plane.Flow{Source: source, Group: group}, rate})
+			}
+		}
+	}
+	return flows, nil
+}
+
+func ofFamily(addresses []netip.Addr, family plane.Family) []netip.Addr {
+	return slices.DeleteFunc(slices.Clone(addresses), func(address netip.Addr) bool { return plane.FamilyOf(address) != family })
+}
