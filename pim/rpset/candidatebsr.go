@@ -28,9 +28,9 @@ func (c *candidacy) weight() weight { return weight{c.Priority, c.Address} }
 // follow enters the state Candidate-BSR.
 func (c *candidacy) follow() { c.elected, c.timer, c.candidates = false, time.Time{}, table{} }
 
-func (s *Set) isElected(z *zone) bool {
-	return z == s.global() && s.candidacy != nil && s.candidacy.elected
-}
+func (s *Set) isCandidate(z *zone) bool { return z == s.global() && s.candidacy != nil }
+
+func (s *Set) isElected(z *zone) bool { return s.isCandidate(z) && s.candidacy.elected }
 
 func (s *Set) configureCandidacy(now time.Time) {
 	wanted := s.config.CandidateBSRs

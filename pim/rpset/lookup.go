@@ -9,14 +9,14 @@ import (
 
 // RP returns the mapping that serves a group: an embedded RP, or else the
 // longest match, a BSR's before a static one, and then by priority and the hash
-// (RFC 7761 section 4.7.1).
+// (RFC 7761 section 4.7.1). A group of bidirectional PIM has none.
 func (s *Set) RP(group netip.Addr) (Mapping, bool) {
 	if mapping, found := embeddedRP(group); found && s.config.Embedded {
 		return mapping, true
 	}
-	var best Mapping
+	var best entry
 	var bestHash uint32
-	s.eachMapping(func(mapping Mapping, hashMaskLength uint8) {
+	s.eachMapping(func(mapping entry, hashMaskLength uint8) {
 		if !mapping.Groups.Contains(group) {
 			return
 		}
@@ -31,7 +31,10 @@ func (s *Set) RP(group netip.Addr) (Mapping, bool) {
 			best, bestHash = mapping, value
 		}
 	})
-	return best, best.RP.IsValid()
+	if best.bidirectional {
+		return Mapping{}, false
+	}
+	return best.Mapping, best.RP.IsValid()
 }
 
 func (o Origin) rank() int {
@@ -41,25 +44,29 @@ func (o Origin) rank() int {
 	return 0
 }
 
-// Mappings returns the static and learnt mappings, sorted by range and RP.
+// Mappings returns the static and learnt sparse-mode mappings, sorted by range and RP.
 func (s *Set) Mappings() []Mapping {
 	var all []Mapping
-	s.eachMapping(func(mapping Mapping, _ uint8) { all = append(all, mapping) })
+	s.eachMapping(func(mapping entry, _ uint8) {
+		if !mapping.bidirectional {
+			all = append(all, mapping.Mapping)
+		}
+	})
 	slices.SortStableFunc(all, compareMappings)
 	return all
 }
 
-func (s *Set) eachMapping(visit func(mapping Mapping, hashMaskLength uint8)) {
+func (s *Set) eachMapping(visit func(mapping entry, hashMaskLength uint8)) {
 	// The defaults of RFC 7761 section 4.7.2: four groups in a row share an RP.
 	staticMaskLength := uint8(s.allGroups().Addr().BitLen() - 2)
 	for _, static := range s.config.Static {
 		for _, groups := range s.orAllGroups(static.Groups) {
-			visit(Mapping{Groups: groups, RP: static.Address, Origin: OriginStatic}, staticMaskLength)
+			visit(entry{Mapping: Mapping{Groups: groups, RP: static.Address, Origin: OriginStatic}}, staticMaskLength)
 		}
 	}
 	for _, z := range s.zones {
 		for _, learnt := range z.mappings.entries {
-			visit(learnt.Mapping, z.hashMaskLength)
+			visit(learnt, z.hashMaskLength)
 		}
 	}
 }

@@ -126,13 +126,45 @@ func TestListenerFollowsThePreferredBSR(t *testing.T) {
 
 func TestNoForwardCountsOnlyAtStart(t *testing.T) {
 	first, second := bootstrap("192.0.2.7", 5, "239.0.0.0/8", "192.0.2.1"), bootstrap("192.0.2.7", 5, "239.0.0.0/8", "192.0.2.2")
-	first.NoForward, second.NoForward = true, true
+	first.NoForward, second.NoForward, second.FragmentTag = true, true, 1
 	s, late := newSet(plane.IPv4, Config{AcceptBootstrap: true}), newSet(plane.IPv4, Config{AcceptBootstrap: true})
 	if s.ReceiveBootstrap(start, first) || s.ReceiveBootstrap(start, second) || late.ReceiveBootstrap(start.Add(61*time.Second), first) {
 		t.Error("a No-Forward Bootstrap was forwarded")
 	}
 	expectRP(t, s, "239.1.1.1", "192.0.2.1")
 	expectRP(t, late, "239.1.1.1", "")
+}
+
+func TestEveryFragmentOfANoForwardBootstrapCounts(t *testing.T) {
+	s := newSet(plane.IPv4, Config{AcceptBootstrap: true})
+	for _, fragment := range []*message.Bootstrap{
+		bootstrap("192.0.2.7", 5, "239.0.0.0/8", "192.0.2.1"),
+		bootstrap("192.0.2.7", 5, "238.0.0.0/8", "192.0.2.2"),
+		bootstrap("192.0.2.8", 5, "237.0.0.0/8", "192.0.2.3"),
+	} {
+		fragment.NoForward = true
+		s.ReceiveBootstrap(start, fragment)
+	}
+	expectRP(t, s, "239.1.1.1", "192.0.2.1")
+	expectRP(t, s, "238.1.1.1", "192.0.2.2")
+	expectRP(t, s, "237.1.1.1", "")
+}
+
+func TestABidirectionalRangeHasNoSparseModeRP(t *testing.T) {
+	s := newSet(plane.IPv4, Config{AcceptBootstrap: true})
+	m := bootstrap("192.0.2.7", 5, "224.0.0.0/4", "192.0.2.1")
+	for _, groups := range []string{"239.0.0.0/8", "239.2.0.0/16"} {
+		m.Ranges = append(m.Ranges, bootstrap("192.0.2.7", 5, groups, "192.0.2.2").Ranges...)
+	}
+	s.ReceiveBootstrap(start, m)
+	s.Flush()
+	m.Ranges[1].Group.Bidirectional = true
+	if s.ReceiveBootstrap(start, m); !s.Flush().Changed || len(s.Mappings()) != 2 {
+		t.Errorf("the change of mode went unnoticed: %v", s.Mappings())
+	}
+	expectRP(t, s, "238.1.1.1", "192.0.2.1")
+	expectRP(t, s, "239.1.1.1", "")
+	expectRP(t, s, "239.2.1.1", "192.0.2.2")
 }
 
 func TestFragmentsReplaceARangeOnlyWhenComplete(t *testing.T) {
@@ -142,12 +174,22 @@ func TestFragmentsReplaceARangeOnlyWhenComplete(t *testing.T) {
 		fragment := bootstrap("192.0.2.7", 5, "239.0.0.0/8", rp)
 		fragment.FragmentTag, fragment.Ranges[0].RPCount = 9, 2
 		s.ReceiveBootstrap(start, fragment)
-		if all := s.Mappings(); len(all) != 2 || (all[0].RP == addr("192.0.2.1")) != (index == 0) {
+		if all := s.Mappings(); len(all) != index+1 || (all[0].RP == addr("192.0.2.1")) != (index == 0) {
 			t.Errorf("after fragment %d: %v", index, all)
 		}
 	}
 	if stored := s.Stored(); len(stored) != 1 || !stored[0].NoForward || len(stored[0].Ranges[0].RPs) != 2 {
 		t.Errorf("a new neighbour would get %+v", stored)
+	}
+}
+
+func TestANewNeighborGetsOnlyTheLatestBootstrap(t *testing.T) {
+	s := newSet(plane.IPv4, Config{AcceptBootstrap: true})
+	// A BSR may use one Fragment Tag again.
+	s.ReceiveBootstrap(start, bootstrap("192.0.2.7", 5, "239.0.0.0/8", "192.0.2.1"))
+	s.ReceiveBootstrap(start.Add(time.Minute), bootstrap("192.0.2.7", 5, "239.0.0.0/8", "192.0.2.2"))
+	if rps := s.Stored()[0].Ranges[0].RPs; len(rps) != 1 || rps[0].Address != addr("192.0.2.2") {
+		t.Errorf("a new neighbour would get %+v", rps)
 	}
 }
 

@@ -18,6 +18,8 @@ type table struct {
 type entry struct {
 	Mapping
 	holdtime time.Duration
+	// bidirectional ranges are kept only to hide a shorter match (RFC 5059 section 3.6).
+	bidirectional bool
 }
 
 func compareMappings(a, b Mapping) int { return cmp.Or(a.Groups.Compare(b.Groups), a.RP.Compare(b.RP)) }
@@ -33,7 +35,7 @@ func (t *table) set(now time.Time, e entry) bool {
 		t.entries = slices.Delete(t.entries, index, index+1)
 		return true
 	case found:
-		changed = t.entries[index].Priority != e.Priority
+		changed = t.entries[index].Priority != e.Priority || t.entries[index].bidirectional != e.bidirectional
 		t.entries[index] = e
 	case e.holdtime == 0 || len(t.entries) >= maxMappings || !e.RP.IsGlobalUnicast():
 		return false

@@ -15,6 +15,8 @@ const (
 	defaultPeriod = 60 * time.Second
 	// maxStoredFragments bounds the copy of the last Bootstrap.
 	maxStoredFragments = 64
+	// fragmentWindow tells one Bootstrap's fragments from the next that reuses its tag.
+	fragmentWindow = minInterval / 2
 )
 
 // weight orders BSRs: by priority, then by address.
@@ -38,6 +40,7 @@ type zone struct {
 	accepted       bool
 	// stored holds the fragments of the last Bootstrap.
 	stored   []*message.Bootstrap
+	storedAt time.Time
 	mappings table
 }
 
@@ -71,25 +74,34 @@ func (s *Set) ReceiveBootstrap(now time.Time, m *message.Bootstrap) (forward boo
 		return false
 	}
 	z := s.zoneOf(scopeOf(m))
-	if z == nil || (m.NoForward && (z.accepted || now.Sub(s.started) > defaultPeriod)) {
+	if z == nil || (m.NoForward && !s.awaitsRPSet(now, z, m)) {
 		return false
 	}
 	sender := weight{m.Priority, m.BSR}
-	if c := s.candidacy; c != nil && z == s.global() {
-		if sender.compare(c.weight()) < 0 {
-			return s.hearInferior(now, sender) && !m.NoForward
-		}
+	if s.isCandidate(z) && sender.compare(s.candidacy.weight()) < 0 {
+		return s.hearInferior(now, sender) && !m.NoForward
 	}
 	if sender.address != z.bsr.address && sender.compare(z.bsr) < 0 {
 		return false
 	}
-	if c := s.candidacy; c != nil && z == s.global() {
-		c.follow()
+	if s.isCandidate(z) {
+		s.candidacy.follow()
 	}
 	s.accept(now, z, m)
 	const bootstrapTimeout = 130 * time.Second
 	z.timeout = now.Add(s.scaled(bootstrapTimeout))
 	return !m.NoForward
+}
+
+// awaitsRPSet admits one No-Forward Bootstrap, in all its fragments, soon after the start.
+func (s *Set) awaitsRPSet(now time.Time, z *zone, m *message.Bootstrap) bool {
+	return now.Sub(s.started) <= defaultPeriod && (!z.accepted || (z.continues(now, m) && z.stored[0].NoForward))
+}
+
+// continues reports whether a message is a further fragment of the stored Bootstrap.
+func (z *zone) continues(now time.Time, m *message.Bootstrap) bool {
+	return len(z.stored) > 0 && z.stored[0].BSR == m.BSR && z.stored[0].FragmentTag == m.FragmentTag &&
+		now.Sub(z.storedAt) < fragmentWindow
 }
 
 // zoneOf returns nil if there are too many zones.
@@ -106,12 +118,11 @@ func (s *Set) zoneOf(scope netip.Prefix) *zone {
 
 // accept makes a Bootstrap's sender the zone's BSR, and stores the message.
 func (s *Set) accept(now time.Time, z *zone, m *message.Bootstrap) {
-	newBSR := z.bsr.address != m.BSR
-	if newBSR {
+	if z.bsr.address != m.BSR {
 		s.hurryOffers(now)
 	}
-	if newBSR || len(z.stored) == 0 || z.stored[0].FragmentTag != m.FragmentTag || len(z.stored) >= maxStoredFragments {
-		z.stored = nil
+	if !z.continues(now, m) || len(z.stored) >= maxStoredFragments {
+		z.stored, z.storedAt = nil, now
 	}
 	z.bsr, z.accepted = weight{m.Priority, m.BSR}, true
 	z.stored = append(z.stored, m)
@@ -127,19 +138,17 @@ func (s *Set) storeRPSet(now time.Time, z *zone, m *message.Bootstrap) {
 	z.hashMaskLength = m.HashMaskLength
 	for _, received := range m.Ranges {
 		groups := received.Group.Prefix.Masked()
-		if received.Group.Bidirectional || !covers(s.allGroups(), groups) {
-			continue
-		}
-		for _, rp := range received.RPs {
-			mapping := Mapping{Groups: groups, RP: rp.Address, Priority: rp.Priority}
-			changed = z.mappings.set(now, entry{Mapping: mapping, holdtime: rp.Holdtime}) || changed
-		}
 		listed := received.RPs
 		if len(listed) < int(received.RPCount) {
 			listed = z.storedRPs(groups)
 		}
-		if len(listed) >= int(received.RPCount) {
-			changed = z.mappings.remove(func(e entry) bool { return e.Groups == groups && !lists(listed, e.RP) }) || changed
+		if len(listed) < int(received.RPCount) || !covers(s.allGroups(), groups) {
+			continue
+		}
+		changed = z.mappings.remove(func(e entry) bool { return e.Groups == groups && !lists(listed, e.RP) }) || changed
+		for _, rp := range listed {
+			mapping := Mapping{Groups: groups, RP: rp.Address, Priority: rp.Priority}
+			changed = z.mappings.set(now, entry{Mapping: mapping, holdtime: rp.Holdtime, bidirectional: received.Group.Bidirectional}) || changed
 		}
 	}
 	s.output.Changed = s.output.Changed || changed
@@ -176,7 +185,7 @@ func (s *Set) advanceZones(now time.Time) {
 			}
 			lost := z.bsr
 			z.forgetBSR()
-			if s.candidacy != nil && z == s.global() {
+			if s.isCandidate(z) {
 				s.contend(now, lost)
 			}
 		}
