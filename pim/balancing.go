@@ -21,7 +21,6 @@ type balancer struct {
 	lastList *drlb.List
 	// interimTimer runs while the old list stands in for a new DR's.
 	interimTimer timers.Timer
-	drRestarted  bool
 	// successors caches, for each candidate, the list that would follow its death.
 	successors map[netip.Addr]*drlb.List
 }
@@ -87,7 +86,6 @@ func (e *Engine) refreshList(i *iface, previousDR netip.Addr) {
 	} else if i.isDR() {
 		next.dr = self
 	}
-	i.drRestarted = false
 	if next.list.Equal(i.duty.list) {
 		next.list = i.duty.list
 	} else {

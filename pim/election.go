@@ -17,6 +17,8 @@ type election struct {
 	// seated is true once the link has had a sitting DR, after which a router
 	// that has yet to name one is a newcomer.
 	seated bool
+	// drRestarted is true from the DR's new Generation ID to the next refresh.
+	drRestarted bool
 }
 
 // contender is a router in an election.

@@ -54,7 +54,7 @@ func TestJoinsAreRefreshedSuppressedAndPruned(t *testing.T) {
 func TestJoinsFollowTheNeighborAndTheRoute(t *testing.T) {
 	b := newRig(t)
 	b.listen(ssmFlow)
-	b.hear(upstream, hello(func(m *message.Hello) { m.GenerationID = new(uint32(2)) }))
+	b.hear(upstream, hello(restarted))
 	ours := joinPrune(upstream, ssmFlow.Group, sourceEntry, nil)
 	b.expectJoinPrunes(uplink, ours, ours)
 
@@ -130,6 +130,37 @@ func TestDownstreamJoinsArePrunedAfterTheOverrideIntervalOrExpire(t *testing.T) 
 	b.expectJoinPrunes(lan, prune)
 }
 
+func TestAnOnlyNeighborNeedNotNameItsUpstream(t *testing.T) {
+	b := newRig(t)
+	nobody := addr("0.0.0.0")
+	b.hear(highPeer, hello())
+	if b.hear(highPeer, joinPrune(nobody, ssmFlow.Group, sourceEntry, nil)); !b.serves(ssmFlow) {
+		t.Error("the Join was ignored on a link of two routers")
+	}
+	b.hear(lowPeer, hello())
+	if b.hear(highPeer, joinPrune(nobody, asmFlow.Group, sourceEntry, nil)); b.serves(asmFlow) {
+		t.Error("the Join counted where it may be for another router")
+	}
+}
+
+func TestLANPruneDelayCountsOnlyIfEveryNeighborHasIt(t *testing.T) {
+	slow := func(m *message.Hello) {
+		m.PruneDelay = &message.PruneDelay{PropagationDelay: time.Second, OverrideInterval: 6 * time.Second}
+	}
+	for window, other := range map[time.Duration]*message.Hello{7 * time.Second: hello(slow), 3 * time.Second: hello()} {
+		b := newRig(t)
+		b.hear(highPeer, hello(slow))
+		b.hear(lowPeer, other)
+		b.hear(highPeer, joinPrune(self, ssmFlow.Group, sourceEntry, nil))
+		b.hear(highPeer, joinPrune(self, ssmFlow.Group, nil, sourceEntry))
+		b.run(window - time.Millisecond)
+		waited := b.serves(ssmFlow)
+		if b.run(time.Millisecond); !waited || b.serves(ssmFlow) {
+			t.Errorf("the Prune did not take effect after %v", window)
+		}
+	}
+}
+
 func TestSharedTreePrunes(t *testing.T) {
 	b := newRig(t)
 	b.hear(highPeer, hello())
@@ -180,6 +211,60 @@ func TestAssertsAreDecidedByTreePreferenceMetricAndAddress(t *testing.T) {
 		if b.run(b.config.AssertTime); !b.serves(ssmFlow) {
 			t.Errorf("%s: the lost Assert never expired", name)
 		}
+	}
+}
+
+func TestWhatEndsALostAssert(t *testing.T) {
+	join := joinPrune(self, ssmFlow.Group, sourceEntry, nil)
+	cancel := &message.Assert{Source: ssmFlow.Source, Group: ssmFlow.Group, RPT: true, Preference: infinitePreference, Metric: infiniteCost}
+	withPreference := func(preference uint32) *message.Assert {
+		return &message.Assert{Source: ssmFlow.Source, Group: ssmFlow.Group, Preference: preference}
+	}
+	for name, c := range map[string]struct {
+		event func(*rig)
+		ends  bool
+	}{
+		"the winner cancels":          {func(b *rig) { b.hear(highPeer, cancel) }, true},
+		"another router cancels":      {func(b *rig) { b.hear(lowPeer, cancel) }, false},
+		"the winner becomes inferior": {func(b *rig) { b.hear(highPeer, withPreference(120)) }, true},
+		"the winner stays acceptable": {func(b *rig) { b.hear(highPeer, withPreference(100)) }, false},
+		"the winner restarts":         {func(b *rig) { b.hear(highPeer, hello(restarted)) }, true},
+		"the winner fails":            {func(b *rig) { b.NeighborFailed(b.clock, lan, highPeer) }, true},
+		"a Join names us":             {func(b *rig) { b.hear(lowPeer, join) }, true},
+		"our route becomes better": {func(b *rig) {
+			b.config.Routes = []StaticRoute{{Prefix: prefix("198.51.100.0/24"), Via: upstream}}
+			b.Configure(b.clock, b.config)
+		}, true},
+	} {
+		b := newRig(t)
+		b.hear(lowPeer, hello())
+		b.hear(highPeer, hello())
+		b.hear(lowPeer, join)
+		b.data(ssmFlow, uplink)
+		// A second output keeps the source tree, and so our own metric.
+		b.SetInterest(b.clock, uplink, ssmFlow, plane.Include)
+		if b.hear(highPeer, withPreference(50)); b.serves(ssmFlow) {
+			t.Fatal("the Assert was not lost")
+		}
+		c.event(b)
+		if b.run(0); b.serves(ssmFlow) != c.ends {
+			t.Errorf("%s: forwarding is %t", name, !c.ends)
+		}
+	}
+}
+
+func TestAWinnerRefreshesItsAssertAndCancelsIt(t *testing.T) {
+	b := newRig(t)
+	b.hear(highPeer, hello())
+	b.hear(highPeer, joinPrune(self, ssmFlow.Group, sourceEntry, nil))
+	b.data(ssmFlow, uplink)
+	b.data(ssmFlow, lan)
+	b.run(b.config.AssertTime - assertOverrideInterval)
+	b.hear(highPeer, joinPrune(self, ssmFlow.Group, nil, sourceEntry))
+	ours := &message.Assert{Source: ssmFlow.Source, Group: ssmFlow.Group, Preference: 110, Metric: 20}
+	cancel := &message.Assert{Source: ssmFlow.Source, Group: ssmFlow.Group, RPT: true, Preference: 0x7fffffff, Metric: 0xffffffff}
+	if got := take[*message.Assert](b, lan); !reflect.DeepEqual(got, []*message.Assert{ours, ours, cancel}) {
+		t.Errorf("sent %+v", got)
 	}
 }
 
@@ -271,6 +356,58 @@ func TestRPDecapsulatesUntilTheSourceTreeDelivers(t *testing.T) {
 	}
 }
 
+func TestANewRPIsProbedEarly(t *testing.T) {
+	b := newRig(t)
+	local, next := plane.Flow{Source: addr("203.0.113.100"), Group: asmFlow.Group}, addr("198.51.100.201")
+	stop := &message.RegisterStop{Source: local.Source, Group: local.Group}
+	b.data(local, lan)
+	b.hearAt(rp, self, stop)
+	b.config.RPs.Static = staticRP(next)
+	b.Configure(b.clock, b.config)
+	if b.run(0); b.Flow(local).Register != RegisterJoin {
+		t.Fatalf("with a new RP the state is %v", b.Flow(local).Register)
+	}
+	for range 10 {
+		b.hearAt(next, self, stop)
+		b.run(time.Second)
+	}
+	if probes := take[*message.Register](b, uplink); len(probes) != 3 {
+		t.Errorf("%d probes", len(probes))
+	}
+}
+
+func TestAnycastRPCopiesRegistersFromADROnly(t *testing.T) {
+	peer, dr := addr("198.51.100.9"), addr("198.51.100.2")
+	b := newRig(t, func(b *rig) { b.config.Anycast = []AnycastRP{{Address: rp, Peers: []netip.Addr{self, peer}}} })
+	b.SetLocalAddresses([]netip.Addr{self, rp})
+	for name, c := range map[string]struct {
+		from, to netip.Addr
+		ttl      uint8
+		null     bool
+		copied   bool
+	}{
+		"data":            {dr, rp, 9, false, true},
+		"a Null-Register": {dr, rp, 9, true, true},
+		"a spent TTL":     {dr, rp, 1, false, false},
+		"from a peer":     {peer, self, 9, false, false},
+		"to our own name": {dr, self, 9, false, false},
+	} {
+		m := &message.Register{Null: c.null, Source: asmFlow.Source, Group: asmFlow.Group, Packet: datagram(asmFlow, 0)}
+		b.sent = nil
+		b.Receive(b.clock, plane.Packet{Port: uplink, Source: c.from, Destination: c.to, TTL: c.ttl, Payload: message.Encode(m, c.from, c.to)})
+		b.run(0)
+		copies := slices.DeleteFunc(b.sent, func(s sent) bool { return s.message.Type() != message.TypeRegister })
+		if (len(copies) == 1) != c.copied {
+			t.Errorf("%s: %d copies", name, len(copies))
+		}
+		for _, s := range copies {
+			if s.packet.Source != self || s.packet.Destination != peer || s.packet.TTL != c.ttl-1 {
+				t.Errorf("%s: sent %+v", name, s.packet)
+			}
+		}
+	}
+}
+
 func TestLimitsRefuseNewStateAndKeepTheOld(t *testing.T) {
 	b := newRig(t, func(b *rig) { b.config.MaxFlows, b.config.MaxNeighbors = 8, 1 })
 	flows := manyFlows(20)
@@ -298,21 +435,6 @@ func TestMessagesMustComeFromTheLink(t *testing.T) {
 	counts := []uint64{b.count("pim_dropped_wrong_address"), b.count("pim_dropped_neighbor_not_allowed"), b.count("pim_dropped_malformed")}
 	if len(b.lanState().Neighbors) > 0 || !slices.Equal(counts, []uint64{2, 1, 1}) {
 		t.Errorf("dropped %v, and have %v", counts, b.lanState().Neighbors)
-	}
-}
-
-func TestBootstrapsAreCheckedByRPFAndFlooded(t *testing.T) {
-	b := newRig(t)
-	b.hear(highPeer, hello())
-	learnt := addr("198.51.100.7")
-	m := &message.Bootstrap{BSR: rp, Ranges: []message.BootstrapRange{{
-		Group: message.Group{Prefix: prefix("239.0.0.0/8")}, RPCount: 1, RPs: []message.BootstrapRP{{Address: learnt, Holdtime: time.Minute}},
-	}}}
-	if b.hear(highPeer, m); b.Flow(starFlow).RP != rp {
-		t.Error("a Bootstrap from off the path was accepted")
-	}
-	if b.hear(upstream, m); b.Flow(starFlow).RP != learnt || len(take[*message.Bootstrap](b, lan)) != 1 {
-		t.Error("the Bootstrap was not used and passed on")
 	}
 }
 

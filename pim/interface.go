@@ -156,14 +156,14 @@ func (e *Engine) refreshInterface(i *iface) {
 		// A newcomer that takes over can only start from our list if it hears it.
 		e.sendHello(i)
 	}
+	// RFC 5059 section 3.5: a new neighbour gets the RP set from whoever would be DR without it.
+	owesRPSet := i.greeted && (wasDR || i.isDR() || (i.drRestarted && i.bdr == i.address))
 	e.refreshList(i, previousDR)
 	e.announce(i)
-	if i.greeted {
-		i.greeted = false
-		if wasDR || i.isDR() {
-			e.sendStoredBootstraps(i)
-		}
+	if owesRPSet {
+		e.sendStoredBootstraps(i)
 	}
+	i.greeted, i.drRestarted = false, false
 
 	if i.duty != previousDuty {
 		e.touchFlows(func(f *flow) bool { return f.on(i) != &noState })

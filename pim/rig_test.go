@@ -174,6 +174,8 @@ func hello(options ...func(*message.Hello)) *message.Hello {
 
 func capable(m *message.Hello) { m.Capability = new(drlb.AlgorithmModulo) }
 
+func restarted(m *message.Hello) { m.GenerationID = new(uint32(2)) }
+
 func priority(value uint32) func(*message.Hello) {
 	return func(m *message.Hello) { m.DRPriority = &value }
 }
