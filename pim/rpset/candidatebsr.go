@@ -25,6 +25,11 @@ type candidacy struct {
 
 func (c *candidacy) weight() weight { return weight{c.Priority, c.Address} }
 
+// scaled fits one of the RFC's times to the configured period.
+func (c *candidacy) scaled(standard time.Duration) time.Duration {
+	return time.Duration(float64(standard) * float64(c.Interval) / float64(defaultPeriod))
+}
+
 // follow enters the state Candidate-BSR.
 func (c *candidacy) follow() { c.elected, c.timer, c.candidates = false, time.Time{}, table{} }
 
@@ -75,7 +80,7 @@ func (s *Set) contend(now time.Time, last weight) {
 	} else {
 		seconds += 2 - own/math.Exp2(width-1)
 	}
-	c.elected, c.timer = false, now.Add(s.scaled(time.Duration(seconds*float64(time.Second))))
+	c.elected, c.timer = false, now.Add(c.scaled(time.Duration(seconds*float64(time.Second))))
 }
 
 func magnitude(address netip.Addr) (value float64) {
@@ -106,7 +111,7 @@ func (s *Set) hearInferior(now time.Time, sender weight) bool {
 
 func (s *Set) originateSoon(now time.Time) {
 	c := s.candidacy
-	allowed := c.lastSent.Add(s.scaled(minInterval))
+	allowed := c.lastSent.Add(c.scaled(minInterval))
 	if allowed.Before(now) {
 		allowed = now
 	}

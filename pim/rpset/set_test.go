@@ -208,6 +208,17 @@ func TestScopeZonesHaveTheirOwnBSR(t *testing.T) {
 	}
 }
 
+func TestOurIntervalDoesNotTimeOutAZonesBSR(t *testing.T) {
+	s := newSet(plane.IPv4, Config{CandidateBSRs: []CandidateBSR{{Address: addr("192.0.2.5"), Interval: time.Second}}})
+	scoped := bootstrap("192.0.2.8", 1, "239.192.0.0/14", "192.0.2.2")
+	scoped.Ranges[0].Group.AdminScope = true
+	s.ReceiveBootstrap(start, scoped)
+	s.Advance(start.Add(defaultPeriod))
+	if bsrs := s.BSRs(); len(bsrs) != 2 || bsrs[1].Address != scoped.BSR {
+		t.Errorf("the BSRs are %v", bsrs)
+	}
+}
+
 func TestLearntStateIsBounded(t *testing.T) {
 	s := newSet(plane.IPv4, Config{AcceptBootstrap: true})
 	for group := addr("239.0.0.0"); group != addr("239.0.8.0"); group = group.Next() {

@@ -12,7 +12,8 @@ import (
 // Receiving Bootstraps: RFC 5059 section 3.1, with the timers of section 5.
 
 const (
-	defaultPeriod = 60 * time.Second
+	defaultPeriod    = 60 * time.Second
+	bootstrapTimeout = 130 * time.Second
 	// maxStoredFragments bounds the copy of the last Bootstrap.
 	maxStoredFragments = 64
 	// fragmentWindow tells one Bootstrap's fragments from the next that reuses its tag.
@@ -42,14 +43,6 @@ type zone struct {
 	stored   []*message.Bootstrap
 	storedAt time.Time
 	mappings table
-}
-
-// scaled fits one of the RFC's times to the period of a candidate BSR.
-func (s *Set) scaled(standard time.Duration) time.Duration {
-	if s.candidacy == nil {
-		return standard
-	}
-	return time.Duration(float64(standard) * float64(s.candidacy.Interval) / float64(defaultPeriod))
 }
 
 // scopeOf returns the zone of a Bootstrap. An IPv6 zone is a scope number, whatever the flags.
@@ -84,12 +77,13 @@ func (s *Set) ReceiveBootstrap(now time.Time, m *message.Bootstrap) (forward boo
 	if sender.address != z.bsr.address && sender.compare(z.bsr) < 0 {
 		return false
 	}
+	timeout := bootstrapTimeout
 	if s.isCandidate(z) {
 		s.candidacy.follow()
+		timeout = s.candidacy.scaled(timeout)
 	}
 	s.accept(now, z, m)
-	const bootstrapTimeout = 130 * time.Second
-	z.timeout = now.Add(s.scaled(bootstrapTimeout))
+	z.timeout = now.Add(timeout)
 	return !m.NoForward
 }
 
