@@ -9,12 +9,12 @@ import (
 
 // The engine's part of RP discovery: it carries rpset's messages, and follows its mappings.
 
-// IsSSM reports whether a group is source-specific.
-func (e *Engine) IsSSM(group netip.Addr) bool { return containsAddress(e.config.SSMRanges, group) }
+// isSSM reports whether a group is source-specific.
+func (e *Engine) isSSM(group netip.Addr) bool { return containsAddress(e.config.SSMRanges, group) }
 
 // rpOf is RP(G), or the zero Addr.
 func (e *Engine) rpOf(group netip.Addr) netip.Addr {
-	if e.IsSSM(group) {
+	if e.isSSM(group) {
 		return netip.Addr{}
 	}
 	mapping, _ := e.rps[plane.FamilyOf(group)].RP(group)
@@ -23,7 +23,7 @@ func (e *Engine) rpOf(group netip.Addr) netip.Addr {
 
 // mapGroup sets a group's mode and RP, and reports whether either changed.
 func (e *Engine) mapGroup(g *group) bool {
-	ssm, rp := e.IsSSM(g.address), e.rpOf(g.address)
+	ssm, rp := e.isSSM(g.address), e.rpOf(g.address)
 	changed := ssm != g.ssm || rp != g.rp()
 	g.ssm = ssm
 	if rp != g.rp() {

@@ -95,7 +95,7 @@ func (e *Engine) receiveJoinPrune(sender *neighbor, m *message.JoinPrune) {
 		}
 		// Section 4.8.1: an SSM group has no shared tree.
 		permitted := func(source message.Source) bool {
-			if treeOf(source) != sourceTree && e.IsSSM(address) {
+			if treeOf(source) != sourceTree && e.isSSM(address) {
 				i.counters.dropped[dropBadFlow]++
 				return false
 			}

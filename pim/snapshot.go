@@ -107,7 +107,7 @@ func (e *Engine) Flow(key plane.Flow) FlowState {
 func (e *Engine) imagine(key plane.Flow) *flow {
 	g := e.groups[key.Group]
 	if g == nil {
-		g = &group{address: key.Group, ssm: e.IsSSM(key.Group)}
+		g = &group{address: key.Group, ssm: e.isSSM(key.Group)}
 		if rp := e.rpOf(key.Group); rp.IsValid() {
 			g.toRP = e.lookUp(rp)
 		}

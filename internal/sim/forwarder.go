@@ -80,7 +80,7 @@ func (f *forwarder) receive(on *topology.Interface, data []byte) {
 
 func (f *forwarder) wake() {
 	f.busy = true
-	f.router.Wake()
+	f.router.wake()
 }
 
 func (f *forwarder) run() {

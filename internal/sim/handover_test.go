@@ -23,7 +23,7 @@ func TestHandoverToANewcomer(t *testing.T) {
 					}
 				}
 				s.settle()
-				s.router(s.LastHops[newcomer]).Start()
+				s.Router(s.LastHops[newcomer]).Start()
 				s.expectLossless(3 * time.Second)
 				s.expectCarriers(s.LastHops...)
 			})
@@ -39,13 +39,13 @@ func TestHandoverBetweenTrees(t *testing.T) {
 					s.LastHops[index].Set(`pim = {spt_switch = "never"}`)
 				}
 				s.begin(s.r1)
-				s.router(s.r1).Start()
+				s.Router(s.r1).Start()
 				s.expectLossless(3 * time.Second)
-				s.router(s.r2).Drain()
-				s.router(s.r3).Drain()
+				s.Router(s.r2).Drain()
+				s.Router(s.r3).Drain()
 				s.expectLossless(3 * time.Second)
 				s.expectCarriers(s.r1)
-				if left := s.router(s.r2).Control.Undrained() + s.router(s.r3).Control.Undrained(); left > 0 {
+				if left := s.Router(s.r2).Control.Undrained() + s.Router(s.r3).Control.Undrained(); left > 0 {
 					s.Errorf("%d flows are still being handed over", left)
 				}
 			})
@@ -58,9 +58,9 @@ func TestOwnershipReturnsToAnAssertLoser(t *testing.T) {
 		s.begin()
 		before := s.carriers()
 		for _, away := range []time.Duration{4 * time.Millisecond, 15 * time.Millisecond, time.Second} {
-			s.router(s.r1).Drain()
+			s.Router(s.r1).Drain()
 			s.Run(away)
-			s.router(s.r1).Resume()
+			s.Router(s.r1).Resume()
 			s.expectLossless(time.Second)
 			if after := s.carriers(); !maps.Equal(after, before) {
 				s.Errorf("after %v away the carriers are %v, and were %v", away, after, before)
@@ -78,7 +78,7 @@ func TestSurvivorsKeepTheirFlowsWhileThereIsNoList(t *testing.T) {
 		}
 		s.begin()
 		before := s.carriers()
-		s.router(s.r3).Kill()
+		s.Router(s.r3).Kill()
 		s.Run(5 * time.Second)
 		for flow, carrier := range before {
 			stats := s.listeners[0].Tally.Stats(flow)
@@ -104,8 +104,8 @@ func TestHandoverFromARouterWithADownstreamJoin(t *testing.T) {
 		s.begin(s.r1, s.r2)
 		s.listen(remote)
 		s.settle()
-		s.router(s.r1).Start()
-		s.router(s.r2).Start()
+		s.Router(s.r1).Start()
+		s.Router(s.r2).Start()
 		s.expectLossless(8 * time.Second)
 		s.expectCarriers(s.LastHops...)
 	})
@@ -116,7 +116,7 @@ func TestHandoverToACandidateWhosePathCrossesTheLAN(t *testing.T) {
 		s.Shared.Set(`drlb = {standby = true}`)
 		s.r1.Interface("up0").Link.Cost = 10
 		s.begin(s.r1)
-		s.router(s.r1).Start()
+		s.Router(s.r1).Start()
 		s.expectLossless(8 * time.Second)
 		s.expectCarriers(s.r2, s.r3)
 		owns := func(flow plane.Flow) bool { return s.lanState(s.r1, flow).Role == pim.RoleOwner }
@@ -130,11 +130,11 @@ func TestForwardingGoesOnWhileTheSuccessorIsSilent(t *testing.T) {
 	inBothFamilies(t, func(s *scenario) {
 		s.SetRouters(`pim = {handover_timeout = "2s"}`)
 		s.begin(s.r1)
-		s.router(s.r1).SetRoutes(nil)
-		s.router(s.r1).Start()
+		s.Router(s.r1).SetRoutes(nil)
+		s.Router(s.r1).Start()
 		s.expectLossless(6 * time.Second)
 		s.expectCarriers(s.r2, s.r3)
-		handingOver := func() int { return s.router(s.r2).Control.Undrained() + s.router(s.r3).Control.Undrained() }
+		handingOver := func() int { return s.Router(s.r2).Control.Undrained() + s.Router(s.r3).Control.Undrained() }
 		if handingOver() == 0 {
 			s.Error("no flow is being handed over")
 		}
@@ -156,12 +156,12 @@ func TestAnRPChangeMovesOwnersJoinsAndRegisters(t *testing.T) {
 
 		s.SetRP(s.r1)
 		for _, node := range s.Routers() {
-			s.router(node).Reload()
+			s.Router(node).Reload()
 			s.Run(50 * time.Millisecond)
 		}
 		s.expectLossless(3 * time.Second)
 		s.expectCarriers(list[s.r1.Number%3])
-		if state := s.router(s.r1).Control.Engine().Flow(s.asm[0]); !state.Installed || !state.ToRP.Local {
+		if state := s.Router(s.r1).Control.Engine().Flow(s.asm[0]); !state.Installed || !state.ToRP.Local {
 			s.Errorf("the new RP has %+v", state)
 		}
 	})
@@ -182,7 +182,7 @@ func TestAStandbyTakesOverWithinTheDetectionTime(t *testing.T) {
 				}
 				s.settle()
 				before := s.carriers()
-				s.router(s.r3).Kill()
+				s.Router(s.r3).Kill()
 				s.Run(time.Second)
 				for flow, carrier := range before {
 					stats := s.listeners[0].Tally.Stats(flow)
@@ -202,10 +202,10 @@ func TestStickyDRStaysAndAHealedPartitionKeepsTheBetter(t *testing.T) {
 		if role := s.lanState(s.r1, s.ssm[0]).Role; role != pim.RoleStandby {
 			s.Errorf("the BDR's role is %v", role)
 		}
-		s.router(s.r3).Start()
+		s.Router(s.r3).Start()
 		s.expectLossless(3 * time.Second)
 		s.expectCarriers(s.r2)
-		if s.router(s.r1).Control.Engine().Flow(s.ssm[0]).Joined || !s.router(s.r3).Control.Engine().Flow(s.ssm[0]).Joined {
+		if s.Router(s.r1).Control.Engine().Flow(s.ssm[0]).Joined || !s.Router(s.r3).Control.Engine().Flow(s.ssm[0]).Joined {
 			s.Error("the displaced BDR should prune, and the new one join")
 		}
 
@@ -230,7 +230,7 @@ func TestANewSourcesFirstPacketArrivesOnce(t *testing.T) {
 				s.Errorf("%s: %v", flow, stats)
 			}
 		}
-		if state := s.router(s.Core).Control.Engine().Flow(s.asm[0]); state.Register != pim.RegisterPrune {
+		if state := s.Router(s.Core).Control.Engine().Flow(s.asm[0]); state.Register != pim.RegisterPrune {
 			s.Errorf("the first hop is still %v", state.Register)
 		}
 	})

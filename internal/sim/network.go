@@ -92,19 +92,16 @@ func (n *Network) After(delay time.Duration, action func()) {
 const livelock = 200_000
 
 // Run lets virtual time pass.
-func (n *Network) Run(duration time.Duration) { n.RunUntil(duration, func() bool { return false }) }
-
-// RunUntil lets time pass until a condition holds, and reports whether it did within the limit.
-func (n *Network) RunUntil(limit time.Duration, done func() bool) bool {
-	end := n.now.Add(limit)
-	for atOnce := 0; !done(); atOnce++ {
+func (n *Network) Run(duration time.Duration) {
+	end := n.now.Add(duration)
+	for atOnce := 0; ; atOnce++ {
 		if atOnce > livelock {
 			panic("virtual time stands still at " + n.now.Sub(n.start).String())
 		}
 		next := n.events.Deadline()
 		if next.IsZero() || next.After(end) {
 			n.now = end
-			return false
+			return
 		}
 		if next.After(n.now) {
 			n.now, atOnce = next, 0
@@ -112,7 +109,6 @@ func (n *Network) RunUntil(limit time.Duration, done func() bool) bool {
 		action, _ := n.events.Expire(n.now)
 		action()
 	}
-	return true
 }
 
 // SetCarrier takes an interface down or up, and a cable's other end with it.

@@ -26,7 +26,7 @@ type Router struct {
 
 // process is one life of a router.
 type process struct {
-	// Control is the control plane. Call Router.Wake after changing it.
+	// Control is the control plane, for reading its state.
 	Control *router.Router
 	Config  *config.Config
 
@@ -41,9 +41,6 @@ type process struct {
 
 // Running reports whether the router has started and not stopped.
 func (r *Router) Running() bool { return r.process != nil }
-
-// Forwarder returns the router's forwarding plane.
-func (r *Router) Forwarder() plane.Forwarder { return r.forwarder }
 
 // Port returns the router's number for one of its interfaces.
 func (r *Router) Port(i *topology.Interface) plane.Port { return r.forwarder.ports[i] }
@@ -80,13 +77,13 @@ func (r *Router) Reload() {
 // Drain starts to hand the router's flows over.
 func (r *Router) Drain() {
 	r.Control.Drain(r.network.now)
-	r.Wake()
+	r.wake()
 }
 
 // Resume ends a drain.
 func (r *Router) Resume() {
 	r.Control.Resume(r.network.now)
-	r.Wake()
+	r.wake()
 }
 
 // Stop says goodbye and exits, without a drain.
@@ -103,8 +100,8 @@ func (r *Router) Kill() {
 	r.process = nil
 }
 
-// Wake lets the router act on what it has been told, before time passes.
-func (r *Router) Wake() { r.network.events.Lower(&r.timer, r.network.now, r.step) }
+// wake lets the router act on what it has been told, before time passes.
+func (r *Router) wake() { r.network.events.Lower(&r.timer, r.network.now, r.step) }
 
 func (r *Router) step() {
 	now := r.network.now
@@ -155,7 +152,7 @@ func (r *Router) reportLinks() {
 		host.Links = append(host.Links, link)
 	}
 	r.Control.SetHost(r.network.now, host)
-	r.Wake()
+	r.wake()
 }
 
 func mtuOf(i *topology.Interface) int {
@@ -188,7 +185,7 @@ func (r *Router) SetRoutes(routes []topology.Route) {
 		change.Set = append(change.Set, converted)
 	}
 	r.Control.UpdateRoutes(r.network.now, change)
-	r.Wake()
+	r.wake()
 }
 
 func (r *Router) receiveFrame(on *topology.Interface, data []byte) {
@@ -204,7 +201,7 @@ func (r *Router) receiveUnicast(on *topology.Interface, packet plane.Packet) {
 	case packet.Protocol == plane.UDP:
 		packet.Port = r.Port(on)
 		_ = r.sessions.Receive(r.network.now, packet) // A stray BFD packet changes nothing.
-		r.Wake()
+		r.wake()
 	case slices.Contains(r.addresses(), packet.Destination):
 		packet.Port = r.Port(on)
 		sink{r}.Receive(packet)
@@ -233,7 +230,7 @@ type sink struct{ *Router }
 func (s sink) queue(deliver func(now time.Time)) bool {
 	s.inbox = append(s.inbox, func() { deliver(s.network.now) })
 	if !s.stepping {
-		s.Wake()
+		s.wake()
 	}
 	return true
 }

@@ -65,8 +65,6 @@ func (s *scenario) settle() {
 	}
 }
 
-func (s *scenario) router(node *topology.Node) *Router { return s.Router(node) }
-
 func (s *scenario) carriers() map[plane.Flow]string {
 	carriers := map[plane.Flow]string{}
 	for _, flow := range s.flows {
@@ -77,7 +75,7 @@ func (s *scenario) carriers() map[plane.Flow]string {
 
 // lanState is a router's view of a flow on the shared LAN.
 func (s *scenario) lanState(node *topology.Node, flow plane.Flow) pim.OutputState {
-	r := s.router(node)
+	r := s.Router(node)
 	for _, output := range r.Control.Engine().Flow(flow).Outputs {
 		if output.Port == r.Port(node.Interface("lan0")) {
 			return output
