@@ -69,10 +69,14 @@ func CompleteChecksum(ip []byte) {
 	if len(datagram) < UDPLen {
 		return
 	}
-	pseudo := Sum(addresses, Fold(uint64(plane.UDP)+uint64(len(datagram))))
-	if binary.BigEndian.Uint16(datagram[udpChecksumOffset:]) == pseudo {
+	if binary.BigEndian.Uint16(datagram[udpChecksumOffset:]) == udpPseudoSum(addresses, datagram) {
 		Finish(datagram, udpChecksumOffset)
 	}
+}
+
+// udpPseudoSum is PseudoSum for what udpOf returns.
+func udpPseudoSum(addresses, datagram []byte) uint16 {
+	return Sum(addresses, Fold(uint64(plane.UDP)+uint64(len(datagram))))
 }
 
 // udpOf returns both addresses of a valid IP packet and, if it carries a whole

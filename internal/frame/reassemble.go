@@ -45,10 +45,17 @@ type piece struct{ start, end int }
 // ErrFragment while a packet is incomplete.
 func (r *Reassembler) Add(now time.Time, ip []byte) (plane.Packet, error) {
 	h, err := ParseHeader(ip)
-	if err != nil || !h.Fragmented() {
-		return ParsePacket(ip)
+	if err != nil {
+		return plane.Packet{}, err
 	}
-	a := r.find(now, assemblyKey{h.Source, h.Destination, h.Protocol, h.id})
+	if !h.Fragmented() {
+		return packetOf(&h, ip[h.PayloadOffset:h.Length])
+	}
+	key := assemblyKey{source: h.Source, destination: h.Destination, id: h.id}
+	if h.Source.Is4() { // IPv6 fragments may differ in it (RFC 8200 section 4.5)
+		key.protocol = h.Protocol
+	}
+	a := r.find(now, key)
 	fits := a.add(&h, ip[h.PayloadOffset:h.Length])
 	if fits && (!a.ended || a.filled < len(a.payload)) {
 		return plane.Packet{}, ErrFragment

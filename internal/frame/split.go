@@ -120,8 +120,7 @@ func Segment(scratch, ip []byte, size int, emit func(datagram []byte)) bool {
 		seal(scratch)
 		udp := scratch[udpAt:]
 		binary.BigEndian.PutUint16(udp[4:], uint16(len(udp)))
-		pseudo := Sum(addresses, Fold(uint64(plane.UDP)+uint64(len(udp))))
-		binary.BigEndian.PutUint16(udp[udpChecksumOffset:], pseudo)
+		binary.BigEndian.PutUint16(udp[udpChecksumOffset:], udpPseudoSum(addresses, udp))
 		Finish(udp, udpChecksumOffset)
 		emit(scratch)
 		payload = payload[n:]
