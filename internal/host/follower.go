@@ -40,10 +40,7 @@ type follower struct {
 
 // start subscribes before it reads, so that no change falls between the two.
 func (f *follower) start() (err error) {
-	if f.socket, err = subscribe(f.groups); err != nil {
-		return err
-	}
-	if f.raw, err = f.socket.SyscallConn(); err != nil {
+	if err = f.subscribe(); err != nil {
 		return err
 	}
 	for range firstReadAttempts {
@@ -70,24 +67,35 @@ func (f *follower) stop() {
 	}
 }
 
-func subscribe(groups []int) (*os.File, error) {
+func (f *follower) subscribe() error {
 	fd, err := unix.Socket(unix.AF_NETLINK, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, unix.NETLINK_ROUTE)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	// A small buffer only costs more reloads, so neither failure matters.
 	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, notificationBuffer) != nil {
 		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, notificationBuffer)
 	}
 	address := &unix.SockaddrNetlink{Family: unix.AF_NETLINK}
-	for _, group := range groups {
+	for _, group := range f.groups {
 		address.Groups |= 1 << (group - 1)
 	}
 	if err := unix.Bind(fd, address); err != nil {
 		_ = unix.Close(fd)
-		return nil, err
+		return err
 	}
-	return os.NewFile(uintptr(fd), "netlink"), nil
+	f.socket = os.NewFile(uintptr(fd), "netlink")
+	f.raw, err = f.socket.SyscallConn()
+	return err
+}
+
+// hasNotifications polls, since even a peek would use up the report of an overrun.
+func (f *follower) hasNotifications() (waiting bool) {
+	_ = f.raw.Control(func(fd uintptr) {
+		ready, _ := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, 0)
+		waiting = ready != 0
+	})
+	return waiting
 }
 
 func (f *follower) run() {

@@ -11,7 +11,6 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
-	"slices"
 	"sync"
 	"syscall"
 
@@ -55,10 +54,11 @@ func (m *Monitor) start(log *slog.Logger) (err error) {
 	routeGroups := append([]int{unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_NEXTHOP}, linkGroups...)
 	// Links have their own follower, so that reading a large routing table
 	// never delays the news of a lost carrier.
-	m.followers = []*follower{
-		{log: log, groups: append(linkGroups, unix.RTNLGRP_TC), reload: m.reloadLinks, apply: func(syscall.NetlinkMessage) bool { return false }},
-		{log: log, groups: routeGroups, reload: m.reloadRoutes, apply: m.applyToRoutes},
-	}
+	links := &follower{log: log, groups: append(linkGroups, unix.RTNLGRP_TC), reload: m.reloadLinks}
+	links.apply = func(syscall.NetlinkMessage) bool { return false }
+	routes := &follower{log: log, groups: routeGroups, apply: m.applyToRoutes}
+	routes.reload = func() error { return m.reloadRoutes(routes.hasNotifications) }
+	m.followers = []*follower{links, routes}
 	for _, f := range m.followers {
 		if err := f.start(); err != nil {
 			return err
@@ -80,7 +80,8 @@ func (m *Monitor) Close() {
 	}
 }
 
-// Changed is ready when Links or TakeRoutes may have something new.
+// Changed is ready when Links or TakeRoutes may have something new. It is
+// ready too after a link has left and come back, though Links may then be the same.
 func (m *Monitor) Changed() <-chan struct{} { return m.changed }
 
 // Links returns every link, in the order of their indexes. The caller must not change them.
@@ -132,15 +133,13 @@ func (m *Monitor) reloadLinks() error {
 	}
 	m.mutex.Lock()
 	defer m.mutex.Unlock()
-	if !slices.EqualFunc(m.links, links, Link.Equal) {
-		m.links = links
-		m.notify()
-	}
+	m.links = links
+	m.notify()
 	return nil
 }
 
-func (m *Monitor) reloadRoutes() error {
-	fresh, err := m.requests.readTable()
+func (m *Monitor) reloadRoutes(disturbed func() bool) error {
+	fresh, err := readTable(m.requests.ask, disturbed)
 	if err != nil {
 		return err
 	}
@@ -158,13 +157,14 @@ func (m *Monitor) applyToRoutes(message syscall.NetlinkMessage) bool {
 	defer m.mutex.Unlock()
 	switch message.Header.Type {
 	case unix.RTM_NEWADDR:
-		return true // its routes are announced
+		// Its own routes are announced, but an IPv4 address also revives its link's dead paths.
+		return len(message.Data) > 0 && message.Data[0] == unix.AF_INET6
 	case unix.RTM_NEWNEXTHOP:
 		return m.routes.addNexthop(message.Data)
 	case unix.RTM_NEWROUTE, unix.RTM_DELROUTE:
 		route, ok := m.routes.parseRoute(message.Data)
-		if !ok {
-			return true
+		if !ok { // but a route of another type may have replaced one that counts
+			return len(m.routes.candidates[route.Prefix]) == 0
 		}
 		m.markStale(route.Prefix)
 		if message.Header.Type == unix.RTM_DELROUTE {

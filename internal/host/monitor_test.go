@@ -56,6 +56,20 @@ func (o *observer) ip(commands ...string) {
 	}
 }
 
+// repeat runs many commands in one process.
+func (o *observer) repeat(count int, command func(i int) string) {
+	o.Helper()
+	var script strings.Builder
+	for i := range count {
+		fmt.Fprintln(&script, command(i))
+	}
+	batch := exec.Command("ip", "-batch", "-")
+	batch.Stdin = strings.NewReader(script.String())
+	if output, err := batch.CombinedOutput(); err != nil {
+		o.Fatalf("%v: %s", err, output)
+	}
+}
+
 // await looks again only when the monitor says that something changed.
 func (o *observer) await(want string, describe func() string) {
 	o.Helper()
@@ -137,10 +151,19 @@ func TestRoutes(t *testing.T) {
 			{"route add V4 via A4 metric 9; route add blackhole V4", "1/0"},
 			{"route del blackhole V4", "1/9" + a4},
 		}},
+		"replaced by another type": {v4, []step{
+			{"route add V4 via A4", "1/0" + a4},
+			{"route replace local V4 dev lo table main", "none"},
+		}},
 		"IPv4 multipath": {v4, []step{
 			{"route add V4 nexthop via A4 nexthop via B4", "1/0" + a4 + b4},
 			{"link set dev a down", "1/0" + b4},
 			{"link set dev a up", "1/0" + a4 + b4},
+		}},
+		"silent return of a path with an address": {v4, []step{
+			{"route add V4 nexthop via A4 nexthop via B4", "1/0" + a4 + b4},
+			{"address del 192.0.2.1/24 dev a", "1/0" + b4},
+			{"address add 192.0.2.1/24 dev a", "1/0" + a4 + b4},
 		}},
 		"IPv6 multipath": {v6, []step{
 			{"route add V6 via A6", "1/1024" + a6},
@@ -204,23 +227,53 @@ func TestOverrunLosesNoRoute(t *testing.T) {
 		_ = f.raw.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUF, 0) })
 	}
 	const count = 2000
-	var script strings.Builder
-	for i := range count {
-		fmt.Fprintf(&script, "route add 198.18.%d.%d/32 via 192.0.2.2\n", i/256, i%256)
-	}
-	batch := exec.Command("ip", "-batch", "-")
-	batch.Stdin = strings.NewReader(script.String())
-	o.monitor.mutex.Lock() // stalls the reader
-	err := batch.Run()
-	o.monitor.mutex.Unlock()
-	if err != nil {
-		t.Fatal(err)
-	}
+	func() {
+		o.monitor.mutex.Lock() // stalls the reader
+		defer o.monitor.mutex.Unlock()
+		o.repeat(count, func(i int) string { return fmt.Sprintf("route add 198.18.%d.%d/32 via 192.0.2.2", i/256, i%256) })
+	}()
 	o.await(fmt.Sprint(count), func() string {
 		added := maps.Clone(o.routes)
 		maps.DeleteFunc(added, func(prefix netip.Prefix, _ Route) bool { return prefix.Bits() != 32 })
 		return fmt.Sprint(len(added))
 	})
+}
+
+func TestIPv6DumpUnderChangeLosesNoRoute(t *testing.T) {
+	o := observe(t)
+	const count, deleted = 2000, 50
+	prefix := func(i int) string { return fmt.Sprintf("2001:db8:f:%x::/64", i) }
+	o.repeat(count, func(i int) string { return "route add " + prefix(i) + " dev a" })
+	requests, err := newRequester()
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer requests.close()
+
+	var routes *table
+	seen := 0
+	ask := func(kind, flags int, header []byte, each func([]byte)) error {
+		return requests.ask(kind, flags, header, func(message []byte) {
+			if seen++; seen == 2*deleted {
+				o.repeat(deleted, func(i int) string { return "route del " + prefix(i) })
+				o.ip("route add " + prefix(count) + " dev a")
+			}
+			each(message)
+		})
+	}
+	f := &follower{groups: []int{unix.RTNLGRP_IPV6_ROUTE}}
+	if err = f.subscribe(); err == nil {
+		defer f.stop()
+		routes, err = readTable(ask, f.hasNotifications)
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	for i := deleted; i < count; i++ {
+		if _, ok := routes.best(netip.MustParsePrefix(prefix(i))); !ok {
+			t.Fatalf("%s is missing", prefix(i))
+		}
+	}
 }
 
 func TestLinks(t *testing.T) {

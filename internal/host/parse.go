@@ -69,7 +69,8 @@ func (a attributes) gateway() netip.Addr {
 	return a.address(unix.RTA_GATEWAY)
 }
 
-// parseRoute returns false for a route that has no bearing on RPF.
+// parseRoute returns false for a route that has no bearing on RPF. If only its
+// type is the reason, it has its Prefix all the same.
 func (t *table) parseRoute(message []byte) (route candidate, ok bool) {
 	if len(message) < unix.SizeofRtMsg {
 		return route, false
