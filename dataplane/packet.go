@@ -47,7 +47,7 @@ type message struct {
 // OpenPacket opens a link with AF_PACKET. The port receives all IP multicast and
 // nothing else. Its first queue has PIM, IGMP and MLD, which a flood of data
 // therefore cannot crowd out; data is spread by flow over the given number more.
-func OpenPacket(link Link, queues int) (Port, error) {
+func OpenPacket(link Link, queues int) (Device, error) {
 	p, err := openPacket(link, max(queues, 1))
 	if err != nil {
 		return nil, err
@@ -60,18 +60,16 @@ func openPacket(link Link, queues int) (*packetPort, error) {
 	// The sockets are made on the caller's thread, to be in its namespace.
 	for n := range p.rings {
 		var err error
-		if p.rings[n], err = newRing(link); err != nil {
+		if p.rings[n], err = newRing(link, n > 0); err != nil {
 			return nil, errors.Join(err, p.Close())
 		}
 	}
 	// The kernel waits out a grace period for each ring, so they are started together.
 	failures := make([]error, len(p.rings))
 	var starting sync.WaitGroup
-	starting.Go(func() { failures[0] = p.rings[0].start(link, link.ringBytes()/4, controlFilter(), false) })
+	starting.Go(func() { failures[0] = p.rings[0].start(link, link.ringBytes()/4, controlFilter()) })
 	for n := range queues {
-		starting.Go(func() {
-			failures[1+n] = p.rings[1+n].start(link, link.ringBytes(), dataFilter(n, queues), link.Ethernet)
-		})
+		starting.Go(func() { failures[1+n] = p.rings[1+n].start(link, link.ringBytes(), dataFilter(n, queues)) })
 	}
 	starting.Wait()
 	err := cmp.Or(failures...)
@@ -166,6 +164,18 @@ func (p *packetPort) transmit(messages []message) (sent int) {
 		}
 	}
 	return sent
+}
+
+// Exists asks the socket, which the kernel unbinds when its link is deleted or leaves the namespace.
+func (p *packetPort) Exists() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.closed {
+		return false
+	}
+	address, _ := unix.Getsockname(p.rings[0].fd)
+	bound, ok := address.(*unix.SockaddrLinklayer)
+	return ok && bound.Ifindex == p.link.Index
 }
 
 func (p *packetPort) Overruns() uint64 {

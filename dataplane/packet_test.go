@@ -42,7 +42,7 @@ func newCable(t *testing.T) *cable {
 	return c
 }
 
-type opener func(dataplane.Link, int) (dataplane.Port, error)
+type opener func(dataplane.Link, int) (dataplane.Device, error)
 
 // tryOpen opens the link, or the router's end of the cable if that has no index.
 func (c *cable) tryOpen(open opener, link dataplane.Link, queues int) (port dataplane.Port, err error) {

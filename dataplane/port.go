@@ -48,6 +48,14 @@ type Port interface {
 	Close() error
 }
 
+// Device is a Port on one of the kernel's links.
+type Device interface {
+	Port
+	// Exists is false once the port has lost its link, even if another has come
+	// with the same name and index. Such a port carries nothing more.
+	Exists() bool
+}
+
 // Queue yields a port's frames, never those that this host sent, to one goroutine at a time.
 type Queue interface {
 	// Receive fills frames with those that are waiting, and returns their number.

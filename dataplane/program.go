@@ -3,6 +3,7 @@ package dataplane
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/asm"
@@ -27,44 +28,68 @@ func attachProgram(index, largest int) (*program, error) {
 	} else if err != nil {
 		return nil, fmt.Errorf("making the XDP program's map: %w", err)
 	}
-	loaded, err := ebpf.NewProgram(&ebpf.ProgramSpec{Name: "drlbrouter", Type: ebpf.XDP, Instructions: instructions(sockets, largest)})
-	if err != nil {
-		return nil, errors.Join(fmt.Errorf("loading the XDP program: %w", err), sockets.Close())
-	}
-	defer loaded.Close() // the attachment holds it
-
 	p := &program{sockets: sockets, native: true}
-	if p.attachment, err = link.AttachXDP(link.XDPOptions{Program: loaded, Interface: index, Flags: link.XDPDriverMode}); err != nil {
+	if p.attach(index, largest, link.XDPDriverMode) != nil {
 		p.native = false
-		p.attachment, err = link.AttachXDP(link.XDPOptions{Program: loaded, Interface: index, Flags: link.XDPGenericMode})
-	}
-	if err != nil {
-		return nil, errors.Join(fmt.Errorf("attaching the XDP program (the link may have another): %w", err), sockets.Close())
+		if err := p.attach(index, largest, link.XDPGenericMode); err != nil {
+			return nil, errors.Join(err, sockets.Close())
+		}
 	}
 	return p, nil
 }
 
+func (p *program) attach(index, largest int, mode link.XDPAttachFlags) error {
+	loaded, err := ebpf.NewProgram(&ebpf.ProgramSpec{Name: "drlbrouter", Type: ebpf.XDP, Instructions: p.instructions(largest)})
+	if err != nil {
+		return fmt.Errorf("loading the XDP program: %w", err)
+	}
+	defer loaded.Close() // the attachment holds it
+	if p.attachment, err = link.AttachXDP(link.XDPOptions{Program: loaded, Interface: index, Flags: mode}); err != nil {
+		return fmt.Errorf("attaching the XDP program (the link may have another): %w", err)
+	}
+	return nil
+}
+
+// The program's registers.
+const contextIn, startIn, endIn, valueIn, sumIn = asm.R1, asm.R2, asm.R3, asm.R4, asm.R5
+
+func load(offset int16, size asm.Size) asm.Instruction {
+	return asm.LoadMem(valueIn, startIn, offset, size)
+}
+
+func is(number int32, label string) asm.Instruction { return asm.JEq.Imm(valueIn, number, label) }
+
+func isNot(number int32, label string) asm.Instruction { return asm.JNE.Imm(valueIn, number, label) }
+
 // instructions send multicast data for routable groups, of at most largest bytes,
 // to their queue's socket, and pass all else to the host.
-func instructions(sockets *ebpf.Map, largest int) asm.Instructions {
+func (p *program) instructions(largest int) asm.Instructions {
 	const (
 		// The fields of struct xdp_md.
 		dataAt, dataEndAt, queueAt = 0, 4, 16
 		xdpPass                    = 2
-		context, start, end, value = asm.R1, asm.R2, asm.R3, asm.R4
 	)
-	load := func(offset int16, size asm.Size) asm.Instruction { return asm.LoadMem(value, start, offset, size) }
-	is := func(number int32, label string) asm.Instruction { return asm.JEq.Imm(value, number, label) }
-	isNot := func(number int32, label string) asm.Instruction { return asm.JNE.Imm(value, number, label) }
-	return asm.Instructions{
-		asm.LoadMem(start, context, dataAt, asm.Word),
-		asm.LoadMem(end, context, dataEndAt, asm.Word),
-		asm.Mov.Reg(value, start),
-		asm.Add.Imm(value, int32(largest)),
-		asm.JLT.Reg(value, end, "pass"),
-		asm.Mov.Reg(value, start),
-		asm.Add.Imm(value, group6At+2),
-		asm.JGT.Reg(value, end, "pass"),
+	redirect4, redirect6 := "redirect", "redirect"
+	var offloads asm.Instructions
+	if !p.native {
+		redirect4, redirect6 = "offloads4", "offloads6"
+		offloads = slices.Concat(asm.Instructions{
+			load(ethernetLen, asm.Byte).WithSymbol(redirect4),
+			isNot(0x45, "pass"), // options would move the UDP header
+			load(protocol4At, asm.Byte),
+		}, passOffloaded(group4At-4, group4At+4), asm.Instructions{
+			load(protocol6At, asm.Byte).WithSymbol(redirect6),
+		}, passOffloaded(group6At-16, group6At+16))
+	}
+	return slices.Concat(asm.Instructions{
+		asm.LoadMem(startIn, contextIn, dataAt, asm.Word),
+		asm.LoadMem(endIn, contextIn, dataEndAt, asm.Word),
+		asm.Mov.Reg(valueIn, startIn),
+		asm.Add.Imm(valueIn, int32(largest)),
+		asm.JLT.Reg(valueIn, endIn, "pass"),
+		asm.Mov.Reg(valueIn, startIn),
+		asm.Add.Imm(valueIn, group6At+2),
+		asm.JGT.Reg(valueIn, endIn, "pass"),
 		load(etherTypeAt, asm.Half),
 		is(int32(networkOrder(unix.ETH_P_IPV6)), "ipv6"),
 		isNot(int32(networkOrder(unix.ETH_P_IP)), "pass"),
@@ -73,11 +98,11 @@ func instructions(sockets *ebpf.Map, largest int) asm.Instructions {
 		is(unix.IPPROTO_PIM, "pass"),
 		is(unix.IPPROTO_IGMP, "pass"),
 		load(group4At, asm.Word),
-		asm.HostTo(asm.BE, value, asm.Word),
-		asm.RSh.Imm(value, 8),
+		asm.HostTo(asm.BE, valueIn, asm.Word),
+		asm.RSh.Imm(valueIn, 8),
 		is(0xe00000, "pass"), // 224.0.0.0/24
-		asm.RSh.Imm(value, 20),
-		is(0xe, "redirect"),
+		asm.RSh.Imm(valueIn, 20),
+		is(0xe, redirect4),
 		asm.Ja.Label("pass"),
 
 		load(protocol6At, asm.Byte).WithSymbol("ipv6"),
@@ -87,18 +112,43 @@ func instructions(sockets *ebpf.Map, largest int) asm.Instructions {
 		load(group6At, asm.Byte),
 		isNot(0xff, "pass"),
 		load(group6At+1, asm.Byte),
-		asm.And.Imm(value, 0x0f),
-		asm.JLE.Imm(value, 2, "pass"), // link-local scope
-
-		asm.LoadMem(asm.R2, context, queueAt, asm.Word).WithSymbol("redirect"),
-		asm.LoadMapPtr(asm.R1, sockets.FD()),
+		asm.And.Imm(valueIn, 0x0f),
+		asm.JLE.Imm(valueIn, 2, "pass"), // link-local scope
+		asm.Ja.Label(redirect6),
+	}, offloads, asm.Instructions{
+		asm.LoadMem(asm.R2, contextIn, queueAt, asm.Word).WithSymbol("redirect"),
+		asm.LoadMapPtr(asm.R1, p.sockets.FD()),
 		asm.Mov.Imm(asm.R3, xdpPass), // if the queue has no socket
 		asm.FnRedirectMap.Call(),
 		asm.Return(),
 
 		asm.Mov.Imm(asm.R0, xdpPass).WithSymbol("pass"),
 		asm.Return(),
+	})
+}
+
+// passOffloaded, given the IP protocol, passes UDP whose checksum field has just
+// the pseudo-header's sum, and redirects all else. In generic mode such a frame
+// may hold many datagrams, and only AF_PACKET is told where they end.
+func passOffloaded(sourceAt, udpAt int16) asm.Instructions {
+	const lengthAt, checksumAt, udpLen = 4, 6, 8
+	program := asm.Instructions{
+		isNot(unix.IPPROTO_UDP, "redirect"),
+		asm.Mov.Reg(valueIn, startIn),
+		asm.Add.Imm(valueIn, int32(udpAt+udpLen)),
+		asm.JGT.Reg(valueIn, endIn, "pass"),
+		asm.LoadMem(sumIn, startIn, udpAt+lengthAt, asm.Half),
+		asm.Add.Imm(sumIn, int32(networkOrder(unix.IPPROTO_UDP))),
 	}
+	for at := sourceAt; at < udpAt; at += 2 {
+		program = append(program, load(at, asm.Half), asm.Add.Reg(sumIn, valueIn))
+	}
+	fold := asm.Instructions{asm.Mov.Reg(valueIn, sumIn), asm.RSh.Imm(valueIn, 16), asm.And.Imm(sumIn, 0xffff), asm.Add.Reg(sumIn, valueIn)}
+	return slices.Concat(program, fold, fold, asm.Instructions{
+		load(udpAt+checksumAt, asm.Half),
+		asm.JEq.Reg(valueIn, sumIn, "pass"),
+		asm.Ja.Label("redirect"),
+	})
 }
 
 func (p *program) redirect(queue, socket int) error {

@@ -1,7 +1,6 @@
 package dataplane
 
 import (
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"math/bits"
@@ -20,8 +19,9 @@ type ring struct {
 	slotSize int
 	// next is the offset of the slot to read, and the lent slots before it are still the receiver's.
 	next, lent int
-	// described says that a virtio-net header precedes each frame.
-	described bool
+	// described says that an offload header precedes each frame, and bare that
+	// the link's own header, if it has one, is to be cut off.
+	described, bare bool
 	// large holds a frame that did not fit its slot.
 	large     []byte
 	idleCalls uint8
@@ -37,10 +37,11 @@ const (
 	largestFrame = 1<<16 + slotOverhead
 )
 
-// newRing makes a socket that receives nothing yet.
-func newRing(link Link) (*ring, error) {
+// newRing makes a socket that receives nothing yet. Only a raw one can be
+// described, and only the other kind can send without knowing the link's header.
+func newRing(link Link, described bool) (*ring, error) {
 	kind := unix.SOCK_RAW
-	if !link.Ethernet {
+	if !link.Ethernet && !described {
 		kind = unix.SOCK_DGRAM
 	}
 	fd, err := unix.Socket(unix.AF_PACKET, kind|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
@@ -50,13 +51,12 @@ func newRing(link Link) (*ring, error) {
 		return nil, fmt.Errorf("opening a packet socket: %w", err)
 	}
 	slotSize := 1 << bits.Len(uint(link.MTU+slotOverhead-1))
-	return &ring{fd: fd, slotSize: min(max(slotSize, leastSlot), largestSlot)}, nil
+	return &ring{fd: fd, slotSize: min(max(slotSize, leastSlot), largestSlot), described: described, bare: !link.Ethernet}, nil
 }
 
-func (r *ring) start(link Link, size int, filter []bpf.Instruction, described bool) (err error) {
-	r.described = described
+func (r *ring) start(link Link, size int, filter []bpf.Instruction) (err error) {
 	options := [][2]int{{unix.PACKET_VERSION, unix.TPACKET_V2}, {unix.PACKET_COPY_THRESH, 1}}
-	if described {
+	if r.described {
 		options = append(options, [2]int{unix.PACKET_VNET_HDR, 1})
 	}
 	for _, option := range options {
@@ -107,18 +107,23 @@ func (r *ring) Receive(frames []Frame) (count int) {
 		frame := &frames[count]
 		end := start + int(header.Snaplen)
 		*frame = Frame{Data: slot[start:end:end], Tagged: status&unix.TP_STATUS_VLAN_VALID != 0 && header.Vlan_tci&vlanIDMask != 0}
+		large := header.Snaplen != header.Len
+		if large && (status&unix.TP_STATUS_COPY == 0 || !r.fetchLarge(frame, int(header.Len))) {
+			r.truncated.Add(1)
+			continue
+		}
+		var cut uint16
+		if r.bare {
+			cut = uint16(min(int(header.Net-header.Mac), len(frame.Data)))
+			frame.Data = frame.Data[cut:]
+		}
 		if r.described {
-			frame.readOffload(slot[start-offloadHeaderSize : start])
+			frame.readOffload(slot[start-offloadHeaderSize:start], cut)
 		} else if status&unix.TP_STATUS_CSUMNOTREADY != 0 {
 			frame.Checksum = ChecksumUnknown
 		}
-		switch {
-		case header.Snaplen == header.Len:
-			count++
-		case status&unix.TP_STATUS_COPY != 0 && r.fetchLarge(frame, int(header.Len)):
-			return count + 1 // there is only the one buffer
-		default:
-			r.truncated.Add(1)
+		if count++; large {
+			break // there is only the one buffer
 		}
 	}
 	if count == 0 {
@@ -168,21 +173,6 @@ func (r *ring) fetchLarge(frame *Frame, length int) bool {
 	}
 	frame.Data = r.large[start:n:n]
 	return true
-}
-
-// offloadHeaderSize is that of struct virtio_net_hdr.
-const offloadHeaderSize = 10
-
-func (f *Frame) readOffload(header []byte) {
-	const flags, segmentation, segmentSize, checksumStart, checksumOffset = 0, 1, 4, 6, 8
-	if header[flags]&unix.VIRTIO_NET_HDR_F_NEEDS_CSUM != 0 {
-		f.Checksum = ChecksumPartial
-		f.ChecksumStart = binary.NativeEndian.Uint16(header[checksumStart:])
-		f.ChecksumOffset = binary.NativeEndian.Uint16(header[checksumOffset:])
-	}
-	if header[segmentation] == unix.VIRTIO_NET_HDR_GSO_UDP_L4 {
-		f.SegmentSize = binary.NativeEndian.Uint16(header[segmentSize:])
-	}
 }
 
 // takeOverruns returns the frames lost since the last call.

@@ -1,8 +1,6 @@
 package dataplane
 
 import (
-	"encoding/binary"
-	"math"
 	"sync"
 
 	"golang.org/x/sys/unix"
@@ -56,7 +54,14 @@ func (t *Tap) Send(frames []Frame) int {
 }
 
 // Overruns stops counting once the device has left the namespace.
-func (t *Tap) Overruns() uint64 { return t.device.overruns() }
+func (t *Tap) Overruns() uint64 {
+	t.mu.RLock()
+	defer t.mu.RUnlock()
+	if !t.closed {
+		t.device.countDrops()
+	}
+	return t.device.dropped.Load()
+}
 
 // Exists reports whether the device is still there, in any namespace.
 func (t *Tap) Exists() bool {
@@ -65,7 +70,7 @@ func (t *Tap) Exists() bool {
 	if t.closed {
 		return false
 	}
-	_, err := tapFlags(t.device.fds[0])
+	_, err := identify(t.device.fds[0])
 	return err == nil
 }
 
@@ -80,10 +85,7 @@ func (t *Tap) Close() error {
 	return nil
 }
 
-// tapHeaderLen is the size of struct virtio_net_hdr.
-const tapHeaderLen = 10
-
-var noOffload [tapHeaderLen]byte
+var noOffload [offloadHeaderSize]byte
 
 type tapQueue struct {
 	fd, headerLen int
@@ -94,32 +96,19 @@ type tapQueue struct {
 func (q *tapQueue) FD() int { return q.fd }
 
 func (q *tapQueue) Receive(frames []Frame) (count int) {
-	const largestRead = math.MaxUint16 + 128 // with room for every header
 	if q.arena == nil {
-		q.arena = make([]byte, 4*largestRead)
+		q.arena = make([]byte, 4*largestFrame)
 	}
-	for free := q.arena; count < len(frames) && len(free) >= largestRead; count++ {
+	for free := q.arena; count < len(frames) && len(free) >= largestFrame; count++ {
 		length, err := unix.Read(q.fd, free)
 		if err != nil || length < q.headerLen {
 			break
 		}
-		frames[count] = tapFrame(free[:q.headerLen], free[q.headerLen:length:length])
+		frames[count] = Frame{Data: free[q.headerLen:length:length]}
+		if q.headerLen != 0 {
+			frames[count].readOffload(free[:offloadHeaderSize], 0)
+		}
 		free = free[length:]
 	}
 	return count
-}
-
-func tapFrame(header, data []byte) Frame {
-	frame := Frame{Data: data}
-	if len(header) == 0 {
-		return frame
-	}
-	if header[0]&unix.VIRTIO_NET_HDR_F_NEEDS_CSUM != 0 {
-		frame.Checksum = ChecksumPartial
-		frame.ChecksumStart, frame.ChecksumOffset = binary.NativeEndian.Uint16(header[6:]), binary.NativeEndian.Uint16(header[8:])
-	}
-	if header[1] == unix.VIRTIO_NET_HDR_GSO_UDP_L4 {
-		frame.SegmentSize = binary.NativeEndian.Uint16(header[4:])
-	}
-	return frame
 }

@@ -40,8 +40,7 @@ func (d *tapDevice) open(name string, kind uint16, queues int) error {
 	if err != nil {
 		return err
 	}
-	flags, _ := tapFlags(first)
-	config.Persist = flags&unix.IFF_PERSIST != 0
+	config.Persist = hasFlag(first, unix.IFF_PERSIST)
 	if config.MultiQueue {
 		defer unix.Close(first)
 	} else {
@@ -52,9 +51,9 @@ func (d *tapDevice) open(name string, kind uint16, queues int) error {
 			return err
 		}
 	}
-	if flags, _ := tapFlags(d.fds[0]); flags&unix.IFF_VNET_HDR != 0 {
-		d.headerLen = tapHeaderLen
-		if err := unix.IoctlSetPointerInt(d.fds[0], unix.TUNSETVNETHDRSZ, tapHeaderLen); err != nil {
+	if hasFlag(d.fds[0], unix.IFF_VNET_HDR) {
+		d.headerLen = offloadHeaderSize
+		if err := unix.IoctlSetPointerInt(d.fds[0], unix.TUNSETVNETHDRSZ, offloadHeaderSize); err != nil {
 			return err
 		}
 		// One read then brings all the datagrams of a UDP_SEGMENT send. Kernels
@@ -105,23 +104,42 @@ func (d *tapDevice) addQueue(config water.Config) error {
 	return unix.SetNonblock(fd, true)
 }
 
-func tapFlags(fd int) (uint16, error) {
+// identify returns a queue's device's name and flags, and fails once that is deleted.
+func identify(fd int) (*unix.Ifreq, error) {
 	var request unix.Ifreq
-	err := unix.IoctlIfreq(fd, unix.TUNGETIFF, &request)
-	return request.Uint16(), err
+	return &request, unix.IoctlIfreq(fd, unix.TUNGETIFF, &request)
 }
 
-func (d *tapDevice) overruns() uint64 {
-	before := d.link.Attrs()
-	if link, err := netlink.LinkByIndex(before.Index); err == nil && link.Attrs().Statistics != nil && before.Statistics != nil {
-		d.dropped.Store(link.Attrs().Statistics.TxDropped - before.Statistics.TxDropped)
+func hasFlag(fd int, flag uint16) bool {
+	device, err := identify(fd)
+	return err == nil && device.Uint16()&flag != 0
+}
+
+// present returns the device as it is now, or nil if it is not in this namespace,
+// where another link may have taken its name or its index.
+func (d *tapDevice) present() netlink.Link {
+	device, err := identify(d.fds[0])
+	if err != nil {
+		return nil
 	}
-	return d.dropped.Load()
+	link, err := netlink.LinkByIndex(d.link.Attrs().Index)
+	if err != nil || link.Attrs().Name != device.Name() {
+		return nil
+	}
+	return link
+}
+
+// countDrops brings dropped up to date.
+func (d *tapDevice) countDrops() {
+	before := d.link.Attrs().Statistics
+	if link := d.present(); link != nil && link.Attrs().Statistics != nil && before != nil {
+		d.dropped.Store(link.Attrs().Statistics.TxDropped - before.TxDropped)
+	}
 }
 
 // close leaves a persistent device as it was found.
 func (d *tapDevice) close() {
-	if d.link != nil && d.link.Attrs().RawFlags&unix.IFF_UP == 0 {
+	if d.link != nil && d.link.Attrs().RawFlags&unix.IFF_UP == 0 && d.present() != nil {
 		_ = netlink.LinkSetDown(d.link)
 	}
 	if d.headerLen != 0 {

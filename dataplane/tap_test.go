@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"bytes"
+	"errors"
 	"net"
 	"runtime"
 	"slices"
@@ -105,5 +106,17 @@ func TestTapLeavesDevicesAsFound(t *testing.T) {
 	tapValue(OpenTAP("t1", 1))(t).Close()
 	if _, err := netlink.LinkByName("t1"); err == nil {
 		t.Error("a device that the port created has outlived it")
+	}
+}
+
+func TestTapLeavesAloneALinkThatTookItsIndex(t *testing.T) {
+	enterTapNamespace(t)
+	port := tapValue(OpenTAP("t0", 1))(t)
+	other := &netlink.Bridge{LinkAttrs: netlink.LinkAttrs{Name: "other", Index: port.device.link.Attrs().Index, Flags: net.FlagUp}}
+	if err := errors.Join(netlink.LinkDel(port.device.link), netlink.LinkAdd(other), port.Close()); err != nil {
+		t.Fatal(err)
+	}
+	if tapValue(netlink.LinkByName("other"))(t).Attrs().Flags&net.FlagUp == 0 {
+		t.Error("the other link was set down")
 	}
 }

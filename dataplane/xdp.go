@@ -36,7 +36,7 @@ var errNotEthernet = errors.New("AF_XDP needs an Ethernet link")
 
 // OpenHybrid receives as OpenPacket does, and sends data by AF_XDP, which needs
 // no XDP program. That data passes by the link's qdisc and captures.
-func OpenHybrid(link Link, queues int) (Port, error) {
+func OpenHybrid(link Link, queues int) (Device, error) {
 	p, err := newXDPPort(link, max(queues, 1))
 	if err != nil {
 		return nil, err
@@ -55,7 +55,7 @@ func OpenHybrid(link Link, queues int) (Port, error) {
 // program when the process ends, however it ends.
 //
 // XDP is not told of a VLAN tag that the hardware or a veth peer has moved out of the frame.
-func OpenXDP(link Link) (Port, XDPMode, error) {
+func OpenXDP(link Link) (Device, XDPMode, error) {
 	chunks := 1 << (bits.Len(uint(max(link.ringBytes()/2/chunkSizeFor(link.MTU), BatchSize))) - 1)
 	link.RingBytes = link.ringBytes() / 2
 	p, err := newXDPPort(link, 1)
@@ -107,6 +107,8 @@ func (p *xdpPort) receiveByXDP(link Link, chunks int) (mode XDPMode, err error) 
 }
 
 func (p *xdpPort) Queues() []Queue { return p.queues }
+
+func (p *xdpPort) Exists() bool { return p.packets.Exists() }
 
 func (p *xdpPort) Send(frames []Frame) (sent int) {
 	p.mu.Lock()

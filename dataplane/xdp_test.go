@@ -2,6 +2,7 @@ package dataplane_test
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"net/netip"
 	"slices"
@@ -28,7 +29,7 @@ func (c *cable) openOrSkip(open opener, link dataplane.Link) dataplane.Port {
 }
 
 func openXDPExpecting(t *testing.T, want dataplane.XDPMode) opener {
-	return func(link dataplane.Link, _ int) (dataplane.Port, error) {
+	return func(link dataplane.Link, _ int) (dataplane.Device, error) {
 		port, mode, err := dataplane.OpenXDP(link)
 		if err == nil && mode != want {
 			t.Errorf("mode %+v, want %+v", mode, want)
@@ -126,6 +127,19 @@ func TestXDPPortHasEveryQueueAndPassesJumboFrames(t *testing.T) {
 	far := c.open(dataplane.OpenPacket, dataplane.Link{Index: index["far"], MTU: 9000, Ethernet: true}, 1)
 	if got := len(port.Queues()); got != 2+4 {
 		t.Errorf("%d queues", got)
+	}
+	for _, group := range []netip.Addr{group4, group6} {
+		finished := frameTo(group, plane.UDP, "data")
+		h, err := frame.ParseHeader(finished[frame.EthernetLen:])
+		c.Must(err)
+		offloaded := slices.Clone(finished)
+		binary.BigEndian.PutUint16(offloaded[len(offloaded)-len("data")-2:], frame.PseudoSum(h.Source, group, plane.UDP, h.Length-h.PayloadOffset))
+		for want, queues := range map[string][]dataplane.Queue{string(finished): port.Queues()[2:], string(offloaded): port.Queues()[1:2]} {
+			c.Until("generic mode to part finished checksums from others", func() bool {
+				far.Send([]dataplane.Frame{{Data: []byte(want)}})
+				return slices.ContainsFunc(queues, func(q dataplane.Queue) bool { return len(drain(q, want)) > 0 })
+			})
+		}
 	}
 	jumbo := []dataplane.Frame{{Data: frameTo(group4, plane.UDP, strings.Repeat("mark", (9000-frame.IPv4Len-frame.UDPLen)/4))}}
 	for _, ends := range [][2]dataplane.Port{{far, port}, {port, far}} {

@@ -32,7 +32,7 @@ func (p *Plane) follow() {
 			changed = p.monitor.Changed()
 		case <-retry.C:
 		case <-changed:
-			if slices.EqualFunc(seen, p.monitor.Links(), host.Link.Equal) {
+			if slices.EqualFunc(seen, p.monitor.Links(), host.Link.Equal) && !slices.ContainsFunc(p.links, (*link).orphaned) {
 				p.reportRoutes()
 				continue
 			}

@@ -24,7 +24,7 @@ type link struct {
 	drops  drops
 
 	// port is nil while closed, and failure then says why it could not be opened.
-	port    dataplane.Port
+	port    dataplane.Device
 	failure error
 	// opened is the kernel's link as it was when the port was opened.
 	opened       host.Link
@@ -47,9 +47,16 @@ func (l *link) unsettled() bool {
 	return l.failure != nil || len(l.warnings) > 0 || l.station != nil && l.kernel.Index == 0
 }
 
+// orphaned reports whether the port's link has gone. Netlink cannot be relied on
+// for that: between two reads a link may leave, and return looking the same.
+func (l *link) orphaned() bool { return l.port != nil && !l.port.Exists() }
+
 // reconcile opens, closes and adjusts whatever the kernel's link now calls for.
 func (l *link) reconcile(kernel host.Link, local []netip.Addr) {
 	l.failure, l.warnings = nil, nil
+	if l.orphaned() {
+		l.close()
+	}
 	if l.wantsStation() {
 		l.reconcileStation(kernel, local)
 		return

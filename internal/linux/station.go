@@ -19,7 +19,6 @@ import (
 // stationPort is a TAP or TUN whose frames pass a station on their way to the pipeline.
 type stationPort struct {
 	*station.Station
-	tap *dataplane.Tap
 	// mac is zero on a TUN.
 	mac frame.MAC
 	// identity is the MAC from which the link-local address is made, on a TUN too.
@@ -32,9 +31,6 @@ type stationPort struct {
 func (l *link) reconcileStation(kernel host.Link, local []netip.Addr) {
 	cameUp := kernel.Enabled && !l.kernel.Enabled
 	l.kernel = kernel
-	if l.station != nil && !l.station.tap.Exists() {
-		l.close()
-	}
 	if l.station == nil {
 		if l.failure = l.openStation(); l.failure != nil {
 			return
@@ -61,8 +57,8 @@ func (l *link) openStation() error {
 	if l.kernel.Running {
 		return errors.New("a link of this name is already in use")
 	}
-	var err error
-	if s.tap, err = open(l.config.Name, l.plane.workers); err != nil {
+	tap, err := open(l.config.Name, l.plane.workers)
+	if err != nil {
 		if _, ok := errors.AsType[*fs.PathError](err); ok {
 			return fmt.Errorf("%w; the %s driver needs that device", err, l.config.Driver)
 		}
@@ -70,15 +66,15 @@ func (l *link) openStation() error {
 	}
 	s.Station = station.New(s.mac, station.Environment{
 		Transmit: func(data []byte) {
-			if s.tap.Send([]dataplane.Frame{{Data: data}}) == 0 {
+			if tap.Send([]dataplane.Frame{{Data: data}}) == 0 {
 				l.drops.count(dropUnicastUnsent)
 			}
 		},
 		Deliver: l.deliverer(),
 		Drop:    l.drops.count,
 	})
-	port := &filteredPort{Port: s.tap}
-	for _, queue := range s.tap.Queues() {
+	port := &filteredPort{Device: tap}
+	for _, queue := range tap.Queues() {
 		port.queues = append(port.queues, &filteredQueue{queue, s.Station})
 	}
 	l.station, l.port, l.driver, l.driverReason = s, port, l.config.Driver, "configured"
@@ -86,7 +82,7 @@ func (l *link) openStation() error {
 }
 
 type filteredPort struct {
-	dataplane.Port
+	dataplane.Device
 	queues []dataplane.Queue
 }
 

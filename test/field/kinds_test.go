@@ -4,10 +4,11 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"os"
 	"strings"
 	"testing"
 
-	"github.com/songgao/water"
+	"golang.org/x/sys/unix"
 
 	"github.com/drlbrouter/drlbrouter/internal/topology"
 )
@@ -49,11 +50,21 @@ func (n *network) moveToHost(i *topology.Interface, name string) {
 	n.raise(i)
 }
 
-// tunnelEnd stands for GRE, WireGuard or PPP: to the router it is a link without an Ethernet header.
-func (n *network) tunnelEnd(node *topology.Node, name string) (end *water.Interface) {
+// tunnelEnd stands for GRE, WireGuard or PPP: to the router it is a link without
+// an Ethernet header. As tunnels do, it passes on buffers that hold many datagrams.
+func (n *network) tunnelEnd(node *topology.Node, name string) (end *os.File) {
 	needTUN(n.T)
-	n.Do(node, func() (err error) {
-		end, err = water.New(water.Config{DeviceType: water.TUN, PlatformSpecificParams: water.PlatformSpecificParams{Name: name}})
+	request, err := unix.NewIfreq(name)
+	n.Must(err)
+	request.SetUint16(unix.IFF_TUN | unix.IFF_NO_PI | unix.IFF_VNET_HDR)
+	n.Do(node, func() error {
+		fd, err := unix.Open("/dev/net/tun", unix.O_RDWR|unix.O_CLOEXEC|unix.O_NONBLOCK, 0)
+		if err != nil {
+			return err
+		}
+		err = unix.IoctlIfreq(fd, unix.TUNSETIFF, request)
+		_ = unix.IoctlSetInt(fd, unix.TUNSETOFFLOAD, unix.TUN_F_CSUM|unix.TUN_F_USO4|unix.TUN_F_USO6) // from Linux 6.2
+		end = os.NewFile(uintptr(fd), name)
 		return err
 	})
 	n.Cleanup(func() { end.Close() })
@@ -108,6 +119,7 @@ func TestKindsOfLink(t *testing.T) {
 				listener := n.stream(flows)
 				listener.Reset()
 				n.wantClean(listener, flows)
+				n.wantSegmentsApart()
 				n.Router(r1).Stop()
 				n.Wait("the links to be as they were:\n"+before, func() error {
 					if after := n.linkSettings(r1); after != before {

@@ -119,6 +119,25 @@ func TestLinkReturnsWithANewIndex(t *testing.T) {
 	})
 }
 
+// The router is paused, as on a busy host, so it finds the link just as it last saw it.
+func TestLinkLeavesAndReturnsUnseen(t *testing.T) {
+	eachDriver(t, kernelDrivers, func(n *network) {
+		r1, flows := n.oneRouter(), n.ssm(1)
+		uplink, away := r1.Interface("src0"), n.plan.Host("away")
+		n.start()
+		listener := n.stream(flows)
+		n.Must(unix.Kill(n.Router(r1).PID(), unix.SIGSTOP))
+		n.Must(unix.Waitid(unix.P_PID, n.Router(r1).PID(), nil, unix.WSTOPPED, nil))
+		link := n.Link(uplink)
+		n.Must(n.Namespace(r1).LinkSetNsFd(link, int(n.Namespace(away).FD)))
+		n.Must(n.Namespace(away).LinkSetNsFd(link, int(n.Namespace(r1).FD)))
+		n.raise(uplink)
+		n.Until("carrier", func() bool { return n.Link(uplink).Attrs().Flags&net.FlagRunning != 0 })
+		n.Must(unix.Kill(n.Router(r1).PID(), unix.SIGCONT))
+		listener.Await(flows)
+	})
+}
+
 func TestLinkChangesItsMTUAndMAC(t *testing.T) {
 	eachDriver(t, kernelDrivers, func(n *network) {
 		r1, flows := n.oneRouter(), n.ssm(1)

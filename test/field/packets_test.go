@@ -54,12 +54,21 @@ func TestManyDatagramsInOneBuffer(t *testing.T) {
 		n.oneRouter()
 		n.start()
 		n.stream(n.ssm(1))
-		for _, flow := range n.ssm(1) {
-			receiver, data := n.receiver(n.listener, flow), payload(40*1316+77)
-			n.sender(flow).set(unix.SOL_UDP, unix.UDP_SEGMENT, 1316).send(data)
-			receiver.want(slices.Collect(slices.Chunk(data, 1316))...)
-		}
+		n.wantSegmentsApart()
 	})
+}
+
+// wantSegmentsApart sends a large buffer, and one small enough to pass for a single datagram.
+func (n *network) wantSegmentsApart() {
+	n.Helper()
+	for _, flow := range n.ssm(1) {
+		receiver := n.receiver(n.listener, flow)
+		for _, buffer := range []struct{ segment, size int }{{1316, 40*1316 + 77}, {188, 3*188 + 77}} {
+			data := payload(buffer.size)
+			n.sender(flow).set(unix.SOL_UDP, unix.UDP_SEGMENT, buffer.segment).send(data)
+			receiver.want(slices.Collect(slices.Chunk(data, buffer.segment))...)
+		}
+	}
 }
 
 func TestTTLOneIsCountedAndNamed(t *testing.T) {
