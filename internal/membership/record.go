@@ -38,9 +38,10 @@ func (i *Interface) applyRecord(host netip.Addr, version gmp.Version, record gmp
 	}
 	if joins(record) {
 		g.reporter = host
-		if version == gmp.V1 {
+		switch version {
+		case gmp.V1:
 			g.v1HostUntil = i.after(i.membershipInterval())
-		} else if version == gmp.V2 {
+		case gmp.V2:
 			g.v2HostUntil = i.after(i.membershipInterval())
 		}
 	}
