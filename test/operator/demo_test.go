@@ -1,6 +1,7 @@
 package operator
 
 import (
+	"net/http"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -10,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/drlbrouter/drlbrouter/internal/lab"
+	"github.com/drlbrouter/drlbrouter/internal/topology"
 )
 
 // runDemo returns the output of the demo, which must leave no file and no process.
@@ -79,6 +81,22 @@ func TestDemoNeedsNoRoot(t *testing.T) {
 	const nobody = 65534
 	if output := runDemo(t, &syscall.Credential{Uid: nobody, Gid: nobody}); !strings.Contains(output, "four real routers") {
 		t.Error(output)
+	}
+}
+
+func TestDemoStaysUpAndServesThePage(t *testing.T) {
+	network := topology.New()
+	host := network.Host("host")
+	l := lab.New(t, network)
+	binary, err := lab.Binary()
+	l.Must(err)
+	demo := l.Spawn(host, exec.Command(binary, "demo", "--http", httpAddress))
+	demo.AwaitLog("The status page is at http://" + httpAddress)
+	if _, state := request(l, host, http.MethodGet, "/status.json"); !strings.Contains(state, `"group":"232.1.1.1"`) {
+		t.Errorf("it serves %s", state)
+	}
+	if demo.Signal(syscall.SIGINT); demo.Wait() != 0 {
+		t.Errorf("Ctrl-C is a failure:\n%s", demo.Log())
 	}
 }
 

@@ -17,27 +17,28 @@ import (
 
 	"github.com/drlbrouter/drlbrouter/internal/drill"
 	"github.com/drlbrouter/drlbrouter/internal/lab"
+	"github.com/drlbrouter/drlbrouter/internal/topology"
 )
 
 var screenshot = flag.String("screenshot", "", "save a PNG of the status page in this file")
 
-func request(d *drill.Drill, r *lab.Router, method, path string) (code int, body string) {
-	d.T.Helper()
-	client := http.Client{Transport: &http.Transport{DialContext: d.Namespace(r.Node).DialContext, DisableKeepAlives: true}}
-	asking, err := http.NewRequestWithContext(d.T.Context(), method, "http://"+httpAddress+path, nil)
-	d.Must(err)
+func request(l *lab.Lab, node *topology.Node, method, path string) (code int, body string) {
+	l.T.Helper()
+	client := http.Client{Transport: &http.Transport{DialContext: l.Namespace(node).DialContext, DisableKeepAlives: true}}
+	asking, err := http.NewRequestWithContext(l.T.Context(), method, "http://"+httpAddress+path, nil)
+	l.Must(err)
 	response, err := client.Do(asking)
-	d.Must(err)
+	l.Must(err)
 	defer response.Body.Close()
 	text, err := io.ReadAll(response.Body)
-	d.Must(err)
+	l.Must(err)
 	return response.StatusCode, string(text)
 }
 
 func TestMetricsAreCleanAndHaveNoSeriesForEachFlow(t *testing.T) {
 	promtool := need(t, "promtool")
 	d, r1 := shared(t)
-	_, metrics := request(d, r1, http.MethodGet, "/metrics")
+	_, metrics := request(d.Lab, r1.Node, http.MethodGet, "/metrics")
 	expectLine(t, metrics, `drlbrouter_owned_flows{family="IPv4",interface="lan0"}`, "2")
 	expectLine(t, metrics, `drlbrouter_gdr_candidates{family="IPv6",interface="lan0"}`, "3")
 	expectLine(t, metrics, fmt.Sprintf(`drlbrouter_bfd_up{interface="lan0",peer=%q}`, lanAddress(d, "r2")), "1")
@@ -63,7 +64,7 @@ func TestReadinessFollowsADrainAndHTTPChangesNothing(t *testing.T) {
 
 	expect := func(method, path string, want int) {
 		t.Helper()
-		if code, body := request(d, r1, method, path); code != want {
+		if code, body := request(d.Lab, r1.Node, method, path); code != want {
 			t.Errorf("%s %s: %d %s", method, path, code, body)
 		}
 	}

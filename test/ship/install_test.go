@@ -70,6 +70,9 @@ func TestPackage(t *testing.T) {
 			t.Errorf("%v: %s", err, complaints)
 		}
 		output(t, exec.Command("systemd-analyze", "security", "--offline=true", "--threshold=30", unit))
+		if strings.Contains(readUnit(t, root), "\nRestrictRealtime") {
+			t.Error("the unit forbids the real-time thread that fast BFD needs")
+		}
 	})
 	t.Run("service routes, reloads and stops", func(t *testing.T) { checkService(t, root) })
 	t.Run("demo", func(t *testing.T) { checkDemo(t, binary) })
