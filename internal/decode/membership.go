@@ -11,6 +11,12 @@ import (
 // otherIGMPTypes are the protocols that borrow IGMP's number.
 var otherIGMPTypes = map[byte]string{0x13: " (DVMRP)", 0x14: " (PIMv1)", 0x1e: " (mtrace response)", 0x1f: " (mtrace)"}
 
+// isMLD tells MLD and multicast router discovery from the rest of ICMPv6.
+func isMLD(p plane.Packet) bool {
+	_, err := gmp.Decode(p.Payload, p.Source, p.Destination)
+	return len(p.Payload) >= headerSize && !errors.Is(err, gmp.ErrUnsupported)
+}
+
 func describeMembership(kind protocol, p plane.Packet) description {
 	d := description{title: string(kind)}
 	m, err := gmp.Decode(p.Payload, p.Source, p.Destination)

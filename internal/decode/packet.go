@@ -10,7 +10,6 @@ import (
 
 	"github.com/drlbrouter/drlbrouter/internal/bfd"
 	"github.com/drlbrouter/drlbrouter/internal/frame"
-	"github.com/drlbrouter/drlbrouter/internal/membership/gmp"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
@@ -87,7 +86,7 @@ func protocolOf(p plane.Packet) protocol {
 		return pimProtocol
 	case p.Protocol == plane.IGMP && p.Source.Is4():
 		return igmpProtocol
-	case p.Protocol == plane.ICMPv6 && p.Source.Is6() && gmp.TypeName(plane.IPv6, p.Payload) != gmp.TypeName(plane.IPv6, nil):
+	case p.Protocol == plane.ICMPv6 && p.Source.Is6() && isMLD(p):
 		return mldProtocol
 	case p.Protocol == plane.UDP && bfdTitles[p.DestinationPort] != "":
 		return bfdProtocol
