@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"regexp"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/BurntSushi/toml"
 
@@ -144,6 +145,10 @@ func syntaxProblem(text string, err error) *Problem {
 	switch match := unquotedValue.FindStringSubmatch(line); {
 	case strings.Contains(parse.Message, "already been"):
 		problem.Message = "given twice in one table; keep one, or start each interface with [[interface]]"
+	case strings.ContainsRune(line, utf8.RuneError):
+		problem.Message = errNotUTF8.Error()
+	case strings.HasPrefix(strings.TrimSpace(line), "```"):
+		problem.Message = "``` is a Markdown fence, pasted with the text; remove both such lines"
 	case strings.ContainsAny(line, "“”„‘’"):
 		problem.Message = `has typographic quotes; use plain ones (")`
 	case match != nil && isBooleanWord(match[2]):

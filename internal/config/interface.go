@@ -17,8 +17,13 @@ import (
 
 var interfaceName = textKind(`an interface's name, such as "lan0"`, func(text string) (string, error) {
 	const longestInVPP = 63
-	if text == "" || len(text) > longestInVPP || strings.Contains(text, " ") {
+	switch {
+	case text == "":
 		return "", notAllowed(text)
+	case strings.Contains(text, " "):
+		return "", fmt.Errorf("%q has a space", text)
+	case len(text) > longestInVPP:
+		return "", fmt.Errorf("%q is longer than %d bytes", text, longestInVPP)
 	}
 	return text, nil
 })
@@ -27,7 +32,7 @@ var interfaceName = textKind(`an interface's name, such as "lan0"`, func(text st
 func CheckLinuxName(name string) error {
 	const longest = 15
 	if name == "" || name == "." || name == ".." || len(name) > longest || strings.ContainsAny(name, "/: \t\n") {
-		return fmt.Errorf(`%q cannot name a Linux interface; use 1 to %d characters without "/", ":" or spaces`, name, longest)
+		return fmt.Errorf(`%q cannot name a Linux interface; use 1 to %d bytes without "/", ":" or spaces`, name, longest)
 	}
 	return nil
 }

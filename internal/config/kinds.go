@@ -10,6 +10,8 @@ import (
 	"time"
 	"unicode"
 	"unicode/utf8"
+
+	"golang.org/x/text/width"
 )
 
 // kind is a type of value: how to parse it, and what is allowed, in words that
@@ -33,6 +35,8 @@ func describe(value any) string {
 
 func notAllowed(value any) error { return fmt.Errorf("%s is not allowed", describe(value)) }
 
+var errNotUTF8 = errors.New("has a character that is not UTF-8 (save the file as UTF-8)")
+
 // textKind is a kind that is written as a string, which parse gets trimmed.
 func textKind[T any](allowed string, parse func(text string) (T, error)) kind[T] {
 	return kind[T]{allowed, func(value any) (zero T, err error) {
@@ -41,9 +45,11 @@ func textKind[T any](allowed string, parse func(text string) (T, error)) kind[T]
 		case !ok:
 			return zero, notAllowed(value)
 		case strings.ContainsRune(text, utf8.RuneError):
-			return zero, errors.New("has a character that is not UTF-8 (save the file as UTF-8)")
-		case strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsPrint(r) }):
+			return zero, errNotUTF8
+		case strings.ContainsFunc(text, unicode.IsControl):
 			return zero, fmt.Errorf("%q has a control character", text)
+		case strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsPrint(r) }):
+			return zero, fmt.Errorf("%q has an invisible character", text)
 		}
 		return parse(text)
 	}}
@@ -78,7 +84,7 @@ func choice[T any](choices map[string]T) kind[T] {
 	}
 	last := len(words) - 1
 	return textKind(strings.Join(words[:last], ", ")+" or "+words[last], func(text string) (T, error) {
-		chosen, ok := choices[strings.ToLower(text)]
+		chosen, ok := choices[strings.ToLower(width.Fold.String(text))]
 		if !ok {
 			return chosen, notAllowed(text)
 		}

@@ -11,6 +11,7 @@ const up0 = "[[interface]]\nname = \"up0\"\n"
 var mistakes = []struct{ text, want string }{
 	{"", ` interface: none is configured`},
 	{"PK\x03\x04\x00\x00", ` not a text file`},
+	{lan0 + "# \x00", ` not a text file (line 3 has a zero byte)`},
 
 	{lan0 + `helo_interval = "1s"`, `3: interface.helo_interval: unknown key; did you mean "hello_interval"?`},
 	{lan0 + `Hello-Interval = "1s"`, `3: interface.Hello-Interval: unknown key; did you mean "hello_interval"?`},
@@ -47,6 +48,12 @@ var mistakes = []struct{ text, want string }{
 	{"[[interface]]\nname = 'Ethernet0/8/0'", `2: interface.name: "Ethernet0/8/0" cannot name a Linux interface`},
 	{"[[interface]]\nname = 'b\xfcro'", `2: interface.name: has a character that is not UTF-8`},
 	{"[[interface]]\nname = \"a\\u001b\"", `2: interface.name: "a\x1b" has a control character`},
+	{"[[interface]]\nname = \"\x95\\\x83\"", `2: interface.name: has a character that is not UTF-8`},
+	{"[[interface]]\nname = 'a\u200db'", `2: interface.name: "a\u200db" has an invisible character`},
+	{"[[interface]]\nname = 'lan 0'", `2: interface.name: "lan 0" has a space`},
+	{"[[interface]]\nname = 'ЛокальнаяСеть'", `2: interface.name: "ЛокальнаяСеть" cannot name a Linux interface; use 1 to 15 bytes`},
+	{"```toml\n" + lan0 + "```", "1: ``` is a Markdown fence"},
+	{lan0 + "driver = 'ｔａｐ'\nrobustness = 0", `4: interface.robustness: 0`},
 	{lan0 + up0 + "driver = 'vpp'", `5: interface.driver: "up0" uses "vpp" but "lan0" uses "auto", and packets cannot cross`},
 	{lan0 + `addresses = ["192.0.2.1/24"]`, `3: interface.addresses: is only for driver = "tap" or "tun"`},
 	{lan0 + `boundaries = ["10.0.0.0/8"]`, `3: interface.boundaries: "10.0.0.0/8" is not multicast`},

@@ -4,7 +4,6 @@ package textfile
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -46,8 +45,9 @@ func Decode(data []byte) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	if bytes.IndexByte(decoded, 0) >= 0 {
-		return "", errors.New("not a text file; save it as plain text, in UTF-8 or UTF-16")
+	if before, _, found := bytes.Cut(decoded, []byte{0}); found {
+		return "", fmt.Errorf("not a text file (line %d has a zero byte); save it as plain text, in UTF-8 or UTF-16",
+			1+strings.Count(lineEnds.Replace(string(before)), "\n"))
 	}
 	const dosEndOfFile = "\x1a"
 	text := strings.TrimSuffix(string(decoded), dosEndOfFile)
