@@ -40,7 +40,7 @@ var (
 	}
 	// unitInHeading finds the unit of "Rate (kbit/s)", "rate_mbps" or "Mbit/s".
 	unitInHeading = regexp.MustCompile(`(?i)^(.*?)(?:[(\[] *(?:in )?([^()\[\]]*?) *[)\]]|(?:[ _]in)?[ _-]*([kmg]?(?:bps|b/s|bits?/s|bytes?/s)|[kmg]bits?))$`)
-	perSecond     = regexp.MustCompile(`(?i)(?:b|bits?|bytes?)(?:ps|/s)$`)
+	perSecond     = regexp.MustCompile(`(?i)^[kmg]?(?:b|bits?|bytes?)(?:ps|/s)$`)
 	// addressLike also matches a mistyped address, whose row must not pass for a title.
 	addressLike = regexp.MustCompile(`^(?:\d+(?:\.\d+){2,}|(?i:ff[0-9a-f]{2}:[0-9a-f:]))`)
 )
@@ -70,12 +70,29 @@ func (r row) isHeader() bool {
 	})
 }
 
-func (r row) isComment() bool { return strings.HasPrefix(r.cells[0], "#") }
+// isUnits reports whether a row holds nothing but units, as one below a header may.
+func (r row) isUnits() bool {
+	return !slices.ContainsFunc(r.cells, func(cell string) bool {
+		unit := strings.Trim(cell, "()[]-")
+		return unit != "" && !perSecond.MatchString(unit) && !bitUnit.MatchString(strings.ToLower(unit))
+	})
+}
+
+// withUnits returns the header with each unit in the heading above it.
+func (r row) withUnits(units row) row {
+	r.cells = slices.Clone(r.cells)
+	for position := range r.cells {
+		if unit := strings.Trim(units.cell(position), "()[]-"); unit != "" {
+			r.cells[position] += " (" + unit + ")"
+		}
+	}
+	return r
+}
 
 // findLayout passes over titles, and returns the rows below the header.
 func findLayout(rows []row) (layout, []row, error) {
 	l := layout{positions: [...]int{absent, absent, absent}}
-	first := slices.IndexFunc(rows, func(r row) bool { return r.hasGroup() && !r.isComment() })
+	first := slices.IndexFunc(rows, row.hasGroup)
 	if first < 0 {
 		first = len(rows)
 	}
@@ -86,7 +103,10 @@ func findLayout(rows []row) (layout, []row, error) {
 	for n, r := range rows[:first] {
 		// One word above wider rows is a title.
 		isTitle := len(r.cells) == 1 && first < len(rows) && len(rows[first].cells) > 1
-		if r.isHeader() && !isTitle && (!r.isComment() || len(l.header.cells) == 0 || l.header.isComment()) {
+		switch {
+		case len(l.header.cells) > 0 && n == start && r.isUnits():
+			l.header, start = l.header.withUnits(r), n+1
+		case r.isHeader() && !isTitle && (!r.isComment() || len(l.header.cells) == 0 || l.header.isComment()):
 			l.header, start = r, n+1
 		}
 	}
@@ -127,14 +147,28 @@ func (l *layout) readHeader() error {
 	return nil
 }
 
-// infer tells the columns that no header names by their values.
+// infer tells the columns that no header names by their values. The group's
+// comes first, so that a mistyped group does not pass for a source.
 func (l *layout) infer(rows []row) error {
-	named := l.positions
+	for c := range otherColumn {
+		if l.positions[c] != absent {
+			continue
+		}
+		if err := l.inferColumn(c, rows); err != nil {
+			return err
+		}
+	}
+	if len(rows) > 0 && l.positions[groupColumn] == absent {
+		return rows[0].errorf("%q has no multicast group; write group,source,rate on each line", strings.Join(rows[0].cells, ","))
+	}
+	return nil
+}
+
+func (l *layout) inferColumn(c column, rows []row) error {
 	for _, r := range rows {
 		for position, cell := range r.cells {
-			c := columnOf(cell)
 			switch {
-			case c == otherColumn, named[c] != absent, slices.Contains(l.positions[:], position):
+			case slices.Contains(l.positions[:], position), columnOf(cell) != c:
 			case l.positions[c] == absent:
 				l.positions[c] = position
 			case c == rateColumn && position == l.positions[c]+1:
@@ -144,9 +178,6 @@ func (l *layout) infer(rows []row) error {
 				return r.errorf("columns %d and %d (%q) could both be the %s; add a header such as group,source,rate", l.positions[c]+1, position+1, cell, c)
 			}
 		}
-	}
-	if len(rows) > 0 && l.positions[groupColumn] == absent {
-		return rows[0].errorf("%q has no multicast group; write group,source,rate on each line", strings.Join(rows[0].cells, ","))
 	}
 	return nil
 }

@@ -131,7 +131,7 @@ func (s Settings) lanOf(family plane.Family, flows []Flow) (lan, error) {
 		case l.list == nil:
 			return l, fmt.Errorf("%s is an %s group but no candidate is %[2]s; add the routers' %[2]s addresses to --candidates", flow.Group, family)
 		case input.SSM && flow.AnySource():
-			return l, fmt.Errorf("%s is in the SSM range, where the source is hashed too; give its source", flow.Group)
+			return l, fmt.Errorf("%s is in the SSM range, where the source is hashed too; give its source, with --sources or in a column headed source", flow.Group)
 		case !l.list.Owner(l.hash, input).IsValid():
 			return l, fmt.Errorf("the RP mask is %s, so %s is hashed by its RP; name that with --rp, or set --rp-mask %s",
 				l.list.Masks.RP, flow.Group, zeroMask(flow.Group))

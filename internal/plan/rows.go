@@ -27,7 +27,13 @@ func (r row) cell(column int) string {
 	return r.cells[column]
 }
 
-func (r row) hasGroup() bool { return slices.ContainsFunc(r.cells, isGroup) }
+func (r row) hasGroup() bool { return r.cells[0] != "#" && slices.ContainsFunc(r.cells, isGroup) }
+
+// isComment is false for a flow whose name starts with "#", and true for the
+// fence of a table that was pasted from Markdown.
+func (r row) isComment() bool {
+	return (strings.HasPrefix(r.cells[0], "#") || strings.HasPrefix(r.cells[0], "```")) && !r.hasGroup()
+}
 
 // lineError is a mistake on one line of a file.
 type lineError struct {
