@@ -92,6 +92,9 @@ func (t *table) parseRoute(message []byte) (route candidate, ok bool) {
 		return route, false
 	}
 	route.Prefix = netip.PrefixFrom(destination, int(header.Dst_len))
+	if !route.Prefix.IsValid() {
+		return route, false
+	}
 	route.Preference, route.Metric = preference(header.Protocol), values.number(unix.RTA_PRIORITY)
 	switch header.Type {
 	case unix.RTN_UNICAST:

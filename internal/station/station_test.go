@@ -201,3 +201,45 @@ func FuzzReceive(f *testing.F) {
 		}
 	})
 }
+
+// FuzzICMP gives each message its checksums, which FuzzReceive would hardly find.
+func FuzzICMP(f *testing.F) {
+	own := []string{"192.0.2.2/24", "2001:db8::2/64"}
+	target := netip.MustParseAddr("2001:db8::2").AsSlice()
+	for _, kind := range []byte{echoRequest, echoRequest6, mldQuery, neighborSolicitation, neighborAdvertisement} {
+		f.Add(slices.Concat([]byte{kind, 7: 0}, target, []byte{optionSourceMAC, 1, 2, 0, 0, 0, 0, 1}))
+	}
+	f.Fuzz(func(t *testing.T, message []byte) {
+		if len(message) < 4 {
+			return
+		}
+		peer := newNode("192.0.2.1/24", "2001:db8::1/64")
+		for _, to := range []netip.Addr{netip.MustParseAddr("192.0.2.2"), netip.MustParseAddr("2001:db8::2"), allNodes} {
+			p := plane.Packet{Source: peer.sourceFor(to), Destination: to, Protocol: plane.ICMPv6, TTL: discoveryHopLimit, Payload: slices.Clone(message)}
+			if clear(p.Payload[2:4]); to.Is4() {
+				p.Protocol = icmp
+			}
+			peer.sendICMP(p, broadcast)
+		}
+		for _, mac := range []frame.MAC{{2, 5: 2}, {}} { // a TAP and a TUN
+			n, skip := newNode(own...), 0
+			if n.mac = mac; !n.ethernet() {
+				skip = frame.EthernetLen
+			}
+			for _, data := range peer.sent {
+				if n.Concerns(data[skip:]) {
+					n.Receive(epoch, data[skip:])
+				}
+			}
+			for _, answer := range n.sent {
+				h, err := frame.ParseHeader(answer[frame.EthernetLen-skip:])
+				if err != nil || h.Length > n.config.MTU || !n.owns(h.Source) {
+					t.Errorf("answered with %x (%v)", answer, err)
+				}
+			}
+			if len(n.neighbors)+len(n.delivered) != 0 {
+				t.Errorf("it made %d cache entries, and delivered %v", len(n.neighbors), n.delivered)
+			}
+		}
+	})
+}
