@@ -296,6 +296,31 @@ func TestJoinsGoToTheAssertWinner(t *testing.T) {
 	b.expectJoinPrunes(uplink, joinPrune(beside, ssmFlow.Group, sourceEntry, nil))
 }
 
+func TestJoinsDoNotGoToAWinnerThatMayGetTheFlowFromUs(t *testing.T) {
+	for name, c := range map[string]struct {
+		theirs    message.Assert
+		weWinHere bool
+		want      netip.Addr
+	}{
+		"nearer":            {message.Assert{Preference: 110, Metric: 19}, true, beside},
+		"farther":           {message.Assert{Preference: 110, Metric: 21}, false, upstream},
+		"level":             {message.Assert{Preference: 110, Metric: 20}, false, beside},
+		"level, and we win": {message.Assert{Preference: 110, Metric: 20}, true, upstream},
+		"handing over":      {message.Assert{Preference: infinitePreference, Metric: handoverCost}, false, upstream},
+	} {
+		b := newRig(t)
+		b.hear(beside, hello())
+		b.listen(ssmFlow)
+		if b.data(ssmFlow, uplink); c.weWinHere {
+			b.data(ssmFlow, lan)
+		}
+		c.theirs.Source, c.theirs.Group = ssmFlow.Source, ssmFlow.Group
+		if b.hear(beside, &c.theirs); b.Flow(ssmFlow).ToSource.Neighbor != c.want {
+			t.Errorf("%s: Joins go to %s", name, b.Flow(ssmFlow).ToSource.Neighbor)
+		}
+	}
+}
+
 func datagram(flow plane.Flow, trafficClass uint8) []byte {
 	return frame.AppendPacket(nil, plane.Packet{Source: flow.Source, Destination: flow.Group, Protocol: plane.UDP, TTL: 9, TrafficClass: trafficClass})
 }
