@@ -77,7 +77,7 @@ If this fails  Its own move        Others' move  Busiest afterwards
 203.0.113.2    4 flows, 32 Mbit/s  0 flows       203.0.113.1 with 4 flows, 32 Mbit/s
 
 Warning: All 4 flows land on 203.0.113.2: source and group vary alike, so they cancel out in the hash, which is their XOR.
-Set source_mask = "0.0.0.0" on every router that can be DR; they then carry 2 and 2 flows.
+Set source_mask = "0.0.0.0" on every router that can be DR; each then carries 2 flows.
 `
 	if got := offline(t, planForTwo+"--groups 232.1.1.1-232.1.1.4 --sources 198.51.100.1-198.51.100.4 --paired --rate 8M", exitSuccess); got != want {
 		t.Errorf("got:\n%s", got)

@@ -47,18 +47,18 @@ func parseCSV(data []byte, defaultRate Rate) ([]Flow, error) {
 	case len(rows) > maxFlows:
 		return nil, fmt.Errorf("has more than %d flows", maxFlows)
 	}
-	flows, err := l.readFlows(rows)
+	flows, err := l.readFlows(rows, separator)
 	if err != nil {
 		return nil, err
 	}
 	return flows, l.readRates(rows, flows, separator, defaultRate)
 }
 
-func (l *layout) readFlows(rows []row) ([]Flow, error) {
+func (l *layout) readFlows(rows []row, separator rune) ([]Flow, error) {
 	flows := make([]Flow, len(rows))
 	lines := map[plane.Flow]int{}
 	for n, r := range rows {
-		if err := l.checkWidth(r); err != nil {
+		if err := l.checkWidth(r, separator); err != nil {
 			return nil, err
 		}
 		flow, err := parseFlow(r.cell(l.positions[groupColumn]), r.cell(l.positions[sourceColumn]))
@@ -75,16 +75,21 @@ func (l *layout) readFlows(rows []row) ([]Flow, error) {
 
 // checkWidth refuses a row that is wider than the header, since its values may
 // be under the wrong headings.
-func (l *layout) checkWidth(r row) error {
-	headings := len(l.header.cells)
-	if headings == 0 || len(r.cells) <= headings {
+func (l *layout) checkWidth(r row, separator rune) error {
+	headings, rate := len(l.header.cells), l.positions[rateColumn]
+	if headings == 0 {
 		return nil
 	}
-	rate := l.positions[rateColumn]
-	if joined := r.cell(rate) + "," + r.cell(rate+1); rate != absent && numberAndUnit.MatchString(joined) {
-		return r.errorf("rate %q is ambiguous, since its comma may separate columns or be part of the number; write it without the comma", joined)
+	wider := len(r.cells) > headings
+	if separator == ',' && rate != absent && (wider || r.width > l.header.width) {
+		if joined := r.cell(rate) + "," + r.cell(rate+1); r.cell(rate) != "" && numberAndUnit.MatchString(joined) {
+			return r.errorf("rate %q is ambiguous, since its comma may separate columns or be part of the number; write it without the comma", joined)
+		}
 	}
-	return r.errorf("%q is beyond the header's %d columns; give it a heading, or quote the value that holds a separator", r.cells[len(r.cells)-1], headings)
+	if wider {
+		return r.errorf("%q is beyond the header's %d columns; give it a heading, or quote the value that holds a separator", r.cells[len(r.cells)-1], headings)
+	}
+	return nil
 }
 
 func parseFlow(group, source string) (flow plane.Flow, err error) {

@@ -90,6 +90,8 @@ var mistakes = []struct{ text, want string }{
 	{replaced(",8", `,"1,234"`), `2: rate "1,234" is ambiguous, since "," may mark thousands or decimals; write 1234 or 1.2340`},
 	{replaced(",8", `,1,234`), `2: rate "1,234" is ambiguous, since its comma may separate columns`},
 	{replaced(",8", `;1,234`, ",", ";"), `2: rate "1,234" is ambiguous`},
+	{"group,rate,name\n239.1.1.1,1,234,", `2: rate "1,234" is ambiguous`},
+	{"group;rate\n239.1.1.1;1;234", `2: "234" is beyond the header's 2 columns`},
 	{"239.1.1.1;;1.234", `1: rate "1.234" is ambiguous, since "." may mark thousands`},
 	{"239.1.1.1\t2,5\n239.1.1.2\t1.234", `2: rate "1.234" is ambiguous`},
 	{"239.1.1.1,,1,234", `1: "1" and "234" may be two columns, or one rate that a comma has split`},

@@ -12,27 +12,37 @@ import (
 // betterMasks returns, of the masks that put the crowded flows on more routers,
 // those that share all flows best, before and after any one failure.
 func (l lan) betterMasks(crowded lan) (best drlb.Masks, found bool) {
-	// A changed key must earn its place against a simpler advice.
-	const costOfChange = 0.1
-	present, owners := l.list.Masks, len(crowded.owners())
+	// Masks that are less plain must win by more than the sample's error.
+	const margin = 0.9
+	owners := len(crowded.owners())
 	l, crowded = l.sample(), crowded.sample()
-	sourceMasks := l.only(true).masksFor(present.Source, func(flow hashedFlow) netip.Addr { return flow.Source })
-	groupMasks := l.masksFor(present.Group, func(flow hashedFlow) netip.Addr { return flow.Group })
 	least := math.Inf(1)
-	for _, rp := range slices.Compact([]netip.Addr{present.RP, zeroMask(present.RP)}) {
-		for _, group := range groupMasks {
-			for _, source := range sourceMasks {
-				masks := drlb.Masks{Group: group, Source: source, RP: rp}
-				if len(crowded.withMasks(masks).owners()) <= owners {
-					continue
-				}
-				if cost := l.withMasks(masks).cost() + costOfChange*float64(len(changes(present, masks))); cost < least {
-					best, least, found = masks, cost, true
-				}
-			}
+	for _, masks := range l.masksToTry() {
+		if len(crowded.withMasks(masks).owners()) <= owners {
+			continue
+		}
+		if cost := l.withMasks(masks).cost(); cost < margin*least {
+			best, least, found = masks, cost, true
 		}
 	}
 	return best, found
+}
+
+// masksToTry returns first those that change the fewest keys.
+func (l lan) masksToTry() []drlb.Masks {
+	present := l.list.Masks
+	sourceMasks := l.only(true).masksFor(present.Source, func(flow hashedFlow) netip.Addr { return flow.Source })
+	groupMasks := l.masksFor(present.Group, func(flow hashedFlow) netip.Addr { return flow.Group })
+	var all []drlb.Masks
+	for _, rp := range slices.Compact([]netip.Addr{present.RP, zeroMask(present.RP)}) {
+		for _, group := range groupMasks {
+			for _, source := range sourceMasks {
+				all = append(all, drlb.Masks{Group: group, Source: source, RP: rp})
+			}
+		}
+	}
+	slices.SortStableFunc(all, func(a, b drlb.Masks) int { return len(changes(present, a)) - len(changes(present, b)) })
+	return all
 }
 
 // sample bounds the search. It draws at random, since every nth flow of a range

@@ -124,6 +124,8 @@ func TestWarningsNameTheCauseAndTheirAdviceWorks(t *testing.T) {
 			"All 8 flows land on fe80::2: source and group vary alike", `source_mask6 = "::" on`},
 		{Options{Candidates: three, Groups: words("239.1.1.0/24"), GroupMasks: words("255.255.0.0")},
 			"the masks hide the bits", `group_mask = "255.255.255.255" on`},
+		{Options{Candidates: three, Groups: words("232.0.0.0/15"), Sources: words("198.51.100.1"), GroupMasks: words("255.0.0.0")},
+			"the masks hide the bits", `group_mask = "255.255.255.255" on every router that can be DR; each then carries 43690 to 43691 flows.`},
 		{Options{Candidates: two, Groups: words("232.1.1.1"), Sources: words("198.51.100.0/28"), SourceMasks: words("0.0.0.0")},
 			"the masks hide the bits", `source_mask = "255.255.255.255" on`},
 		{Options{Candidates: three, Hash: "modulo-draft", RPs: words("192.0.2.9"), Groups: words("239.1.0.0/18")},

@@ -17,6 +17,8 @@ import (
 type row struct {
 	line  int
 	cells []string
+	// width also counts the empty cells at the end.
+	width int
 }
 
 // cell is empty for a column that the row or the file lacks.
@@ -85,7 +87,7 @@ func splitRows(text string, separator rune) ([]row, error) {
 		if err != nil {
 			return rows, err
 		}
-		var r row
+		r := row{width: len(cells)}
 		r.line, _ = reader.FieldPos(0)
 		for n, cell := range cells {
 			cell = strings.TrimSpace(width.Fold.String(cell))

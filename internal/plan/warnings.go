@@ -77,16 +77,25 @@ func (l lan) warn(crowded lan, symptom string) []Warning {
 		return []Warning{warning}
 	}
 	warning.Set = map[string]netip.Addr{}
-	var settings, counts []string
+	var settings []string
 	for _, change := range changes(l.list.Masks, masks) {
 		warning.Set[change.key] = change.mask
 		settings = append(settings, fmt.Sprintf("%s = %q", change.key, change.mask))
 	}
-	for _, router := range l.withMasks(masks).loads() {
-		counts = append(counts, fmt.Sprint(router.Flows))
-	}
-	warning.Advice = fmt.Sprintf("Set %s on every router that can be DR; they then carry %s flows.", inWords(settings), inWords(counts))
+	warning.Advice = fmt.Sprintf("Set %s on every router that can be DR; %s.", inWords(settings), l.withMasks(masks).outcome())
 	return []Warning{warning}
+}
+
+func (l lan) outcome() string {
+	var counts []int
+	for _, router := range l.loads() {
+		counts = append(counts, router.Flows)
+	}
+	least, most := slices.Min(counts), slices.Max(counts)
+	if least == most {
+		return fmt.Sprintf("each then carries %s", Load{Flows: most})
+	}
+	return fmt.Sprintf("each then carries %d to %s", least, Load{Flows: most})
 }
 
 // cause says why the flows hash to too few routers.
