@@ -17,7 +17,7 @@ var mistakes = []struct{ text, want string }{
 	{lan0 + `Hello-Interval = "1s"`, `3: interface.Hello-Interval: unknown key; did you mean "hello_interval"?`},
 	{lan0 + `priority = 2`, `3: interface.priority: unknown key; did you mean "dr_priority"?`},
 	{lan0 + `neighbours = []`, `3: interface.neighbours: unknown key; did you mean "neighbors"?`},
-	{lan0 + `bfd = { multiplyer = 3 }`, `3: interface.bfd.multiplyer: unknown key; did you mean "multiplier"?`},
+	{lan0 + `bfd = { multipler = 3 }`, `3: interface.bfd.multipler: unknown key; did you mean "multiplier"?`},
 	{lan0 + `router_id = "192.0.2.1"`, `3: interface.router_id: unknown key; it belongs at the top of the file`},
 	{lan0 + `standby = true`, `3: interface.standby: unknown key; it belongs under [interface.drlb]`},
 	{lan0 + "[interface.drlb]\nsticky_dr = true", `4: interface.drlb.sticky_dr: unknown key; it belongs under [[interface]]`},
