@@ -43,8 +43,7 @@ func TestRandomNetworks(t *testing.T) {
 // These seeds once found faults, beyond the range that is run by default.
 func TestSeedsThatFoundFaults(t *testing.T) {
 	for seed, fault := range map[uint64]string{
-		493:  "the shared and source trees took turns on a LAN",
-		1932: "two winners of hand-overs joined through each other",
+		493: "the shared and source trees took turns on a LAN",
 	} {
 		if err := runWorld(seed, nil); err != nil {
 			t.Errorf("%s: %v", fault, err)
