@@ -10,6 +10,10 @@ type Algorithm uint8
 // AlgorithmModulo is announced for both forms of Hash.
 const AlgorithmModulo Algorithm = 0
 
+// MaxCandidates is as many as a DR lists. It keeps a sorted list within an IPv6
+// Hello at the smallest MTU, and shorter than a stable one, which is known by its length.
+const MaxCandidates = 48
+
 // Hash is a form of the modulo algorithm. Nothing on the wire tells them apart.
 type Hash uint8
 

@@ -10,10 +10,6 @@ import (
 	"github.com/drlbrouter/drlbrouter/internal/timers"
 )
 
-// maxCandidates keeps a sorted list within an IPv6 Hello at the smallest MTU,
-// and shorter than a stable one, which is known by its length.
-const maxCandidates = 48
-
 // balancer is an interface's RFC 8775 state.
 type balancer struct {
 	duty duty
@@ -146,7 +142,7 @@ func (e *Engine) composeList(i *iface, self netip.Addr) *drlb.List {
 	var candidates []drlb.Candidate
 	add := func(candidate, address, routerID netip.Addr) {
 		listed := slices.ContainsFunc(candidates, func(c drlb.Candidate) bool { return c.Address == candidate })
-		if !listed && len(candidates) < maxCandidates {
+		if !listed && len(candidates) < drlb.MaxCandidates {
 			weight := cmp.Or(settings.Weights[candidate], settings.Weights[address], settings.Weights[routerID], 1)
 			candidates = append(candidates, drlb.Candidate{Address: candidate, Weight: weight})
 		}

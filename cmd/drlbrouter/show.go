@@ -78,7 +78,7 @@ func table[T any](name, short string, fetch func(*control.Client, context.Contex
 // groupTable is a table that can be large, and so takes a range of groups.
 func groupTable[T any](name, short string, fetch func(*control.Client, context.Context, status.Filter) (T, error), format func(T, time.Time) string, aliases ...string) *cobra.Command {
 	var filter status.Filter
-	command := table(name, short, func(router *control.Client, ctx context.Context) (T, error) { //nolint:revive // a method expression's order
+	command := table(name, short, func(router *control.Client, ctx context.Context) (T, error) {
 		return fetch(router, ctx, filter)
 	}, format, aliases...)
 	command.Use += " [GROUP[/LENGTH]]"

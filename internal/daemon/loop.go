@@ -71,7 +71,7 @@ func (l *loop) deliver(now time.Time, input *batch) {
 		l.router.SetHost(now, *input.host)
 	}
 	for _, change := range input.routes {
-		l.router.UpdateRoutes(now, change)
+		l.router.UpdateRoutes(change)
 	}
 	for _, packet := range input.packets {
 		l.router.Receive(now, packet)

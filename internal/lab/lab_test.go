@@ -142,7 +142,7 @@ func TestRunStopsAtAFailureAndCleansUp(t *testing.T) {
 	err := Run(t.Context(), io.Discard, func(t T) {
 		t.Cleanup(func() { steps = append(steps, "first") })
 		t.Cleanup(func() { steps = append(steps, "second") })
-		t.Fatalf("broken")
+		t.Fatalf("broken") //nolint:revive // the test shows that the next line is not reached
 		steps = append(steps, "went on")
 	})
 	if err == nil || err.Error() != "broken" || !slices.Equal(steps, []string{"second", "first"}) {

@@ -15,9 +15,6 @@ import (
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
-// maxCandidates is as many as a router lists when it is DR.
-const maxCandidates = 48
-
 // The values of Options.List. With ListGiven the candidates are the list itself,
 // as some DR announces it.
 const (
@@ -87,8 +84,8 @@ func (s *Settings) readLists(texts []string, list string) error {
 			return fmt.Errorf("--candidates: %q has a weight, which only the stable list has; add --list stable", text)
 		case arranged && slices.Contains(given[family], candidate.Address):
 			return fmt.Errorf("--candidates: %s is given twice; for a list with repeats, add --list given", candidate.Address)
-		case arranged && len(given[family]) == maxCandidates:
-			return fmt.Errorf("--candidates: a DR lists at most %d routers", maxCandidates)
+		case arranged && len(given[family]) == drlb.MaxCandidates:
+			return fmt.Errorf("--candidates: a DR lists at most %d routers", drlb.MaxCandidates)
 		}
 		candidates[family], given[family] = append(candidates[family], candidate), append(given[family], candidate.Address)
 	}

@@ -57,7 +57,7 @@ func New(now time.Time, cfg *config.Config, env Environment) *Router {
 func (r *Router) Engine() *pim.Engine { return r.engine }
 
 // UpdateRoutes changes the unicast routes.
-func (r *Router) UpdateRoutes(_ time.Time, change plane.RouteChange) { r.engine.UpdateRoutes(change) }
+func (r *Router) UpdateRoutes(change plane.RouteChange) { r.engine.UpdateRoutes(change) }
 
 // Receive handles a PIM, IGMP or MLD packet.
 func (r *Router) Receive(now time.Time, packet plane.Packet) {

@@ -184,7 +184,7 @@ func (r *Router) SetRoutes(routes []topology.Route) {
 		}
 		change.Set = append(change.Set, converted)
 	}
-	r.Control.UpdateRoutes(r.network.now, change)
+	r.Control.UpdateRoutes(change)
 	r.wake()
 }
 
@@ -238,7 +238,7 @@ func (s sink) queue(deliver func(now time.Time)) bool {
 func (s sink) Host(host plane.Host) { s.queue(func(now time.Time) { s.Control.SetHost(now, host) }) }
 
 func (s sink) Routes(change plane.RouteChange) {
-	s.queue(func(now time.Time) { s.Control.UpdateRoutes(now, change) })
+	s.queue(func(time.Time) { s.Control.UpdateRoutes(change) })
 }
 
 func (s sink) Receive(packet plane.Packet) bool {

@@ -88,7 +88,7 @@ func (r *rig) run(d time.Duration) {
 }
 
 func (r *rig) route(prefix string, hops ...plane.NextHop) {
-	r.router.UpdateRoutes(r.now, plane.RouteChange{Set: []plane.Route{{Prefix: netip.MustParsePrefix(prefix), NextHops: hops, Preference: 10, Metric: 10}}})
+	r.router.UpdateRoutes(plane.RouteChange{Set: []plane.Route{{Prefix: netip.MustParsePrefix(prefix), NextHops: hops, Preference: 10, Metric: 10}}})
 }
 
 func (r *rig) pim(port plane.Port, from netip.Addr, m message.Message) {
