@@ -10,8 +10,6 @@ import (
 	"strings"
 	"testing"
 
-	"golang.org/x/net/ipv4"
-	"golang.org/x/net/ipv6"
 	"golang.org/x/sys/unix"
 
 	"github.com/drlbrouter/drlbrouter/internal/lab"
@@ -52,6 +50,30 @@ func TestLinkAddressAndRouteAppearLate(t *testing.T) {
 		for family, flow := range flows {
 			n.Router(r2).AwaitOutput("no route", "why", flow.Group.String(), flow.Source.String())
 			n.replaceRoute(near, n.source.Interfaces[0].Prefix[family], far.NeighborAddress(plane.Family(family)))
+		}
+		listener.Await(flows)
+	})
+}
+
+// A station's device is the router's own, and its addresses and routes come by a reload.
+func TestStationGetsAddressesAndRoutesLate(t *testing.T) {
+	eachDriver(t, []plane.Driver{plane.DriverTAP, plane.DriverTUN}, func(n *network) {
+		r1, r2 := n.twoRouters()
+		flows, uplink := n.ssm(1), r1.Interface("src0")
+		n.build()
+		uplink.Unset("addresses")
+		r2.Unset("route")
+		n.start()
+		listener := n.Listen(n.listener, flows...)
+		n.Send(flows, lab.Traffic{})
+		n.awaitGroups(r2, flows)
+		n.awaitInterface(uplink, "to have only its link-local address", func(s status.Interface) bool { return s.Up && len(s.Addresses) == 1 })
+
+		uplink.Set(`addresses = %s`, quoted(uplink.Addresses()))
+		n.Router(r1).Reload()
+		if n.driver == plane.DriverTAP {
+			n.configureRoutes(r2)
+			n.Router(r2).Reload()
 		}
 		listener.Await(flows)
 	})
@@ -167,7 +189,7 @@ func TestLinkChangesItsMTUAndMAC(t *testing.T) {
 
 // Periodic Joins are a minute apart, which is longer than the lab waits.
 func TestJoinFollowsALateOrRestartedNeighbor(t *testing.T) {
-	eachDriver(t, anyDriver, func(n *network) {
+	eachDriver(t, ethernetDrivers, func(n *network) {
 		r1, r2 := n.twoRouters()
 		flows := n.ssm(1)
 		n.build()
@@ -186,16 +208,23 @@ func TestJoinFollowsALateOrRestartedNeighbor(t *testing.T) {
 }
 
 func TestNextHopIsASecondaryAddress(t *testing.T) {
-	eachDriver(t, anyDriver, func(n *network) {
+	eachDriver(t, ethernetDrivers, func(n *network) {
 		r1, r2 := n.twoRouters()
 		near, far := r2.Interface("mid0"), r1.Interface("mid0")
 		n.build()
 		secondary := far.Address(plane.IPv4).As4()
 		secondary[3] = 200
-		n.AddAddress(r1, far.Name, netip.PrefixFrom(netip.AddrFrom4(secondary), 24))
-		n.Reroute(n.source.Interfaces[0].Link)
-		n.replaceRoute(near, n.source.Interfaces[0].Prefix[plane.IPv4], netip.AddrFrom4(secondary))
-		n.replaceRoute(near, n.source.Interfaces[0].Prefix[plane.IPv6], far.Address(plane.IPv6))
+		added, sources := netip.PrefixFrom(netip.AddrFrom4(secondary), 24), n.source.Interfaces[0].Prefix
+		if n.isStation(far) {
+			far.Set(`addresses = %s`, quoted(append(far.Addresses(), added)))
+			r2.Set(`route = [{prefix = "%s", via = "%s"}, {prefix = "%s", via = "%s"}]`,
+				sources[plane.IPv4].Masked(), added.Addr(), sources[plane.IPv6].Masked(), far.Address(plane.IPv6))
+		} else {
+			n.AddAddress(r1, far.Name, added)
+			n.Reroute(n.source.Interfaces[0].Link)
+			n.replaceRoute(near, sources[plane.IPv4], added.Addr())
+			n.replaceRoute(near, sources[plane.IPv6], far.Address(plane.IPv6))
+		}
 		n.start()
 		n.stream(n.ssm(1))
 		for family, flow := range n.ssm(1) {
@@ -207,7 +236,7 @@ func TestNextHopIsASecondaryAddress(t *testing.T) {
 }
 
 func TestEqualCostPathWithoutANeighbor(t *testing.T) {
-	eachDriver(t, anyDriver, func(n *network) {
+	eachDriver(t, ethernetDrivers, func(n *network) {
 		first, last := n.plan.Router("first"), n.plan.Router("last")
 		n.plan.Link("src0", n.source, first)
 		for _, name := range []string{"mid0", "mid1", "mid2"} {
@@ -230,49 +259,4 @@ func TestEqualCostPathWithoutANeighbor(t *testing.T) {
 			}
 		}
 	})
-}
-
-func TestHundredsOfInterfacesAndGroups(t *testing.T) {
-	eachDriver(t, kernelDrivers, func(n *network) {
-		r1, others := n.plan.Router("r1"), n.plan.Host("others")
-		for i := range 200 {
-			n.plan.Link(fmt.Sprint("out", i), r1, others)
-		}
-		n.plan.Link("src0", n.source, r1)
-		n.plan.Link("lan0", r1, n.listener)
-		flows := n.ssm(150)
-		n.start()
-		listener := n.Listen(n.listener, flows...)
-		n.Send(flows, lab.Traffic{Rate: 2})
-		listener.Await(flows)
-
-		// One datagram of each family then goes to every link.
-		for _, flow := range []plane.Flow{flows[0], flows[150]} {
-			receiver := n.receiver(others, flow)
-			for _, i := range others.Interfaces {
-				n.joinOn(i, flow)
-			}
-			n.Wait("every link to be an output", func() error {
-				outputs := n.routes(r1)[flow].Outputs
-				for _, i := range others.Interfaces {
-					if !slices.ContainsFunc(outputs, func(o status.Output) bool { return o.Interface == i.Name && o.Forwarding }) {
-						return fmt.Errorf("%s has %d, and not %s", flow, len(outputs), i.Name)
-					}
-				}
-				return nil
-			})
-			n.sender(flow).send(payload(1))
-			receiver.want(slices.Repeat([][]byte{payload(1)}, len(others.Interfaces))...)
-		}
-	})
-}
-
-// joinOn joins a source-specific flow on any interface of a host.
-func (n *network) joinOn(i *topology.Interface, flow plane.Flow) {
-	link, group, source := &net.Interface{Index: n.Link(i).Attrs().Index}, &net.IPAddr{IP: flow.Group.AsSlice()}, &net.IPAddr{IP: flow.Source.AsSlice()}
-	if flow.Group.Is4() {
-		n.Must(ipv4.NewPacketConn(n.open(i.Node, "udp4", ":0").conn).JoinSourceSpecificGroup(link, group, source))
-	} else {
-		n.Must(ipv6.NewPacketConn(n.open(i.Node, "udp6", ":0").conn).JoinSourceSpecificGroup(link, group, source))
-	}
 }

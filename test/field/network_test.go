@@ -27,12 +27,11 @@ func TestMain(m *testing.M) {
 }
 
 var (
-	anyDriver       = []plane.Driver{plane.DriverAuto}
-	kernelDrivers   = []plane.Driver{plane.DriverAuto, plane.DriverAFPacket, plane.DriverAFXDP}
+	anyDriver     = []plane.Driver{plane.DriverAuto}
+	kernelDrivers = []plane.Driver{plane.DriverAuto, plane.DriverAFPacket, plane.DriverAFXDP}
+	// ethernetDrivers serve the cases about several routers on a link, since a TUN leads only to a host.
 	ethernetDrivers = append(slices.Clip(kernelDrivers), plane.DriverTAP)
 	allDrivers      = append(slices.Clip(ethernetDrivers), plane.DriverTUN)
-	// unicastDrivers has one driver for each way that unicast takes.
-	unicastDrivers = []plane.Driver{plane.DriverAuto, plane.DriverTAP}
 )
 
 // network is a lab whose routers use one driver. With tap, each router's TAP is
@@ -88,7 +87,7 @@ func (n *network) twoRouters() (r1, r2 *topology.Node) {
 }
 
 func (n *network) isStation(i *topology.Interface) bool {
-	return i.Node.Router && (n.driver == plane.DriverTAP || n.driver == plane.DriverTUN && hostAt(i) != nil)
+	return i.Node.Router && !i.Unrouted && (n.driver == plane.DriverTAP || n.driver == plane.DriverTUN && hostAt(i) != nil)
 }
 
 // hostAt returns the host's end of a cable to a host, or nil.
@@ -104,8 +103,16 @@ func hostAt(i *topology.Interface) *topology.Interface {
 // build makes the planned network, and starts no router.
 func (n *network) build() {
 	n.Helper()
+	stations := n.configure()
+	n.Lab = lab.New(n.T, n.plan, stations...)
+	for _, part := range stations {
+		n.addDevice(part.(*topology.Interface))
+	}
+}
+
+// configure gives the planned routers their timers and drivers, and returns the interfaces that are stations.
+func (n *network) configure() (stations []topology.Part) {
 	n.plan.ShortTimers()
-	var stations []topology.Part
 	for _, router := range n.plan.Routers() {
 		for _, i := range router.Interfaces {
 			if n.isStation(i) {
@@ -120,10 +127,7 @@ func (n *network) build() {
 			n.configureRoutes(router)
 		}
 	}
-	n.Lab = lab.New(n.T, n.plan, stations...)
-	for _, part := range stations {
-		n.addDevice(part.(*topology.Interface))
-	}
+	return stations
 }
 
 func quoted[T fmt.Stringer](values []T) string {
@@ -139,7 +143,7 @@ func (n *network) configureRoutes(router *topology.Node) {
 	var routes []string
 	for _, route := range n.plan.Routes(router) {
 		for _, hop := range route.NextHops {
-			if !route.Connected() {
+			if !route.Connected() && !hop.Interface.Unrouted {
 				routes = append(routes, fmt.Sprintf(`{prefix = "%s", via = "%s", interface = "%s"}`, route.Prefix, hop.Gateway, hop.Interface.Name))
 			}
 		}

@@ -18,15 +18,18 @@ func confined(capabilities string) []string {
 }
 
 func TestLeastPrivilege(t *testing.T) {
-	drivers := []plane.Driver{plane.DriverAuto, plane.DriverAFPacket, plane.DriverTAP, plane.DriverTUN}
-	eachDriver(t, drivers, func(n *network) {
+	eachDriver(t, allDrivers, func(n *network) {
+		capabilities := ",+net_raw,+net_admin"
+		if n.driver == plane.DriverAFXDP {
+			capabilities += ",+bpf,+ipc_lock"
+		}
 		r1, r2 := n.twoRouters()
 		n.plan.SetRP(r2)
 		r1.Interface("mid0").Link.Set(`bfd = {}`)
 		n.build()
 		for _, router := range n.plan.Routers() {
 			n.Must(n.Namespace(router).Sysctl("ipv4/conf/all/rp_filter", "1"))
-			n.Start(router, confined(",+net_raw,+net_admin")...)
+			n.Start(router, confined(capabilities)...)
 			n.attach(router)
 		}
 		n.wantRegistered(r2)

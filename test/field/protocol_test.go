@@ -35,7 +35,7 @@ func TestNoRP(t *testing.T) {
 }
 
 func TestRPOnLoopback(t *testing.T) {
-	eachDriver(t, unicastDrivers, func(n *network) {
+	eachDriver(t, allDrivers, func(n *network) {
 		_, r2 := n.twoRouters()
 		n.plan.SetRP(r2)
 		n.start()
@@ -49,7 +49,7 @@ func TestRPOnLoopback(t *testing.T) {
 
 // Periodic Joins and the end of Register suppression are further off than the lab waits.
 func TestRPChangesUnderTraffic(t *testing.T) {
-	eachDriver(t, unicastDrivers, func(n *network) {
+	eachDriver(t, allDrivers, func(n *network) {
 		first, last := n.plan.Router("first"), n.plan.Router("last")
 		old, next := n.plan.Router("old"), n.plan.Router("next")
 		n.plan.Link("src0", n.source, first)
@@ -60,6 +60,9 @@ func TestRPChangesUnderTraffic(t *testing.T) {
 		}
 		n.plan.SetRP(old)
 		last.Set(`pim = {spt_switch = "never"}`)
+		if n.driver == plane.DriverTUN { // the kernel would not take a Register-Stop for the TUN's address
+			first.Set(`pim = {register_sources = ["%s", "%s"]}`, first.Loopback[plane.IPv4], first.Loopback[plane.IPv6])
+		}
 		n.start()
 		flows := n.asm(2)
 		listener := n.streamAnySource(flows)
@@ -92,7 +95,7 @@ func packets(capture *lab.Capture, selected func(plane.Packet) bool) (found []pl
 }
 
 func TestLinkLocalTransit(t *testing.T) {
-	eachDriver(t, unicastDrivers, func(n *network) {
+	eachDriver(t, ethernetDrivers, func(n *network) {
 		r1, r2 := n.twoRouters()
 		for _, i := range r1.Interface("mid0").Link.Interfaces {
 			i.Prefix[plane.IPv6] = netip.Prefix{}
@@ -146,7 +149,7 @@ func (n *network) awaitQuerier(at, querier *topology.Interface) {
 }
 
 func TestQuerierDisappears(t *testing.T) {
-	eachDriver(t, anyDriver, func(n *network) {
+	eachDriver(t, ethernetDrivers, func(n *network) {
 		r1, r2 := n.twoOnALAN()
 		flows := n.ssm(2)
 		n.start()
@@ -160,7 +163,7 @@ func TestQuerierDisappears(t *testing.T) {
 }
 
 func TestQueryingSwitchedOff(t *testing.T) {
-	eachDriver(t, anyDriver, func(n *network) {
+	eachDriver(t, ethernetDrivers, func(n *network) {
 		r1, r2 := n.twoOnALAN()
 		silent, flows := r1.Interface("lan0"), n.ssm(4)
 		silent.Set(`querier = false`)
