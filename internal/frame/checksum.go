@@ -92,7 +92,7 @@ func udpOf(ip []byte) (addresses, datagram []byte) {
 		return ip[8:40], ip[IPv6Len:]
 	}
 	h, err := ParseHeader(ip)
-	if err != nil || h.Protocol != plane.UDP || h.Fragmented() {
+	if err != nil || h.Protocol != plane.UDP || h.fragmented() {
 		return nil, nil
 	}
 	return ip[8:40], ip[h.PayloadOffset:]

@@ -67,8 +67,8 @@ type Header struct {
 	moreFragments  bool
 }
 
-// Fragmented reports whether the packet is one of several fragments.
-func (h *Header) Fragmented() bool { return h.moreFragments || h.fragmentOffset != 0 }
+// fragmented reports whether the packet is one of several fragments.
+func (h *Header) fragmented() bool { return h.moreFragments || h.fragmentOffset != 0 }
 
 // ParseHeader reads the header of an IP packet of either family. A packet that
 // it accepts, cut to Length, is what this package calls valid.
@@ -138,7 +138,7 @@ func parseIPv6(ip []byte) (Header, error) {
 	if h.Length > len(ip) || h.Source.Is4In6() || h.Destination.Is4In6() {
 		return Header{}, ErrMalformed
 	}
-	for isExtension(h.Protocol) && !h.Fragmented() {
+	for isExtension(h.Protocol) && !h.fragmented() {
 		rest := ip[h.PayloadOffset:h.Length]
 		if len(rest) < 8 {
 			return Header{}, ErrMalformed

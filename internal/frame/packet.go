@@ -18,7 +18,7 @@ func ParsePacket(ip []byte) (plane.Packet, error) {
 	if err != nil {
 		return plane.Packet{}, err
 	}
-	if h.Fragmented() {
+	if h.fragmented() {
 		return plane.Packet{}, ErrFragment
 	}
 	return packetOf(&h, ip[h.PayloadOffset:h.Length])

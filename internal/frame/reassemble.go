@@ -48,7 +48,7 @@ func (r *Reassembler) Add(now time.Time, ip []byte) (plane.Packet, error) {
 	if err != nil {
 		return plane.Packet{}, err
 	}
-	if !h.Fragmented() {
+	if !h.fragmented() {
 		return packetOf(&h, ip[h.PayloadOffset:h.Length])
 	}
 	key := assemblyKey{source: h.Source, destination: h.Destination, id: h.id}
