@@ -4,15 +4,15 @@ import "fmt"
 
 // Figure is the network of RFC 8775's Figure 2:
 //
-//	            source
-//	              | src0
-//	            core
-//	   down1  /   |   \  down3
-//	     up0 /    |    \ up0
-//	       r1    r2    r3
-//	   -----+-----+-----+----- lan0
-//	              |
-//	          listener
+//	         source
+//	           | src0
+//	         core
+//	down1  /   |   \  down3
+//	  up0 /    |    \ up0
+//	    r1    r2    r3
+//	-----+-----+-----+----- lan0
+//	           |
+//	       listener
 //
 // The last of LastHops has the highest address, and so is the DR.
 type Figure struct {
