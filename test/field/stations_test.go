@@ -100,9 +100,7 @@ func (n *network) ping(to netip.Addr, kind string, request icmp.Type) {
 	n.Must(err)
 	_, err = socket.conn.WriteTo(message, &net.IPAddr{IP: to.AsSlice()})
 	n.Must(err)
-	for {
-		if reply, from := socket.next(); from.String() == to.String() && bytes.HasSuffix(reply, data) {
-			return
-		}
-	}
+	socket.await(func(reply []byte, from net.Addr) bool {
+		return from.String() == to.String() && bytes.HasSuffix(reply, data)
+	})
 }

@@ -111,20 +111,23 @@ func (n *network) receiver(node *topology.Node, flow plane.Flow) receiver {
 	return n.open(node, "udp6", netip.AddrPortFrom(netip.IPv6Unspecified(), probePort).String())
 }
 
-func (r receiver) next() ([]byte, net.Addr) {
+// await returns the next datagram that matches. Others do not prolong the wait.
+func (r receiver) await(matches func(data []byte, from net.Addr) bool) []byte {
 	r.Helper()
 	r.Must(r.conn.SetReadDeadline(time.Now().Add(r.Patience)))
-	data := make([]byte, 1<<16)
-	length, from, err := r.conn.ReadFrom(data)
-	r.Must(err)
-	return data[:length], from
+	for data := make([]byte, 1<<16); ; {
+		length, from, err := r.conn.ReadFrom(data)
+		if r.Must(err); matches(data[:length], from) {
+			return data[:length]
+		}
+	}
 }
 
 // want fails unless these are the next datagrams, in order.
 func (r receiver) want(datagrams ...[]byte) {
 	r.Helper()
 	for i, want := range datagrams {
-		if got, _ := r.next(); !bytes.Equal(got, want) {
+		if got := r.await(func([]byte, net.Addr) bool { return true }); !bytes.Equal(got, want) {
 			r.Fatalf("datagram %d at %s has %d bytes, and is not the %d that were sent", i, r.conn.LocalAddr(), len(got), len(want))
 		}
 	}
@@ -134,11 +137,8 @@ func (r receiver) want(datagrams ...[]byte) {
 func (r receiver) awaitTooBig() int {
 	r.Helper()
 	const packetTooBig = 2
-	for {
-		if message, _ := r.next(); message[0] == packetTooBig {
-			return int(message[6])<<8 | int(message[7])
-		}
-	}
+	message := r.await(func(message []byte, _ net.Addr) bool { return message[0] == packetTooBig })
+	return int(message[6])<<8 | int(message[7])
 }
 
 // probeFrame is a probe as the source would send it, with any VLAN tag before its EtherType.
