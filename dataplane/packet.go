@@ -82,10 +82,14 @@ func openPacket(link Link, queues int) (*packetPort, error) {
 	return p, nil
 }
 
+// allMulticast adds or drops the membership. The kernel drops it too with the socket, even after a crash.
+func (p *packetPort) allMulticast(option int) error {
+	request := unix.PacketMreq{Ifindex: int32(p.link.Index), Type: unix.PACKET_MR_ALLMULTI}
+	return unix.SetsockoptPacketMreq(p.rings[0].fd, unix.SOL_PACKET, option, &request)
+}
+
 func (p *packetPort) prepare() error {
-	// The kernel undoes this when the socket closes, even after a crash.
-	allMulticast := unix.PacketMreq{Ifindex: int32(p.link.Index), Type: unix.PACKET_MR_ALLMULTI}
-	if err := unix.SetsockoptPacketMreq(p.rings[0].fd, unix.SOL_PACKET, unix.PACKET_ADD_MEMBERSHIP, &allMulticast); err != nil {
+	if err := p.allMulticast(unix.PACKET_ADD_MEMBERSHIP); err != nil {
 		return fmt.Errorf("receiving all multicast: %w", err)
 	}
 	// Frames that wait in a shaper count against the socket.
@@ -196,6 +200,9 @@ func (p *packetPort) Close() error {
 	p.mu.Unlock()
 	if wasClosed {
 		return nil
+	}
+	if p.rings[0] != nil {
+		_ = p.allMulticast(unix.PACKET_DROP_MEMBERSHIP) // a child that is being started may still hold the socket
 	}
 	failures := make([]error, len(p.rings))
 	var closing sync.WaitGroup

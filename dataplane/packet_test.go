@@ -254,6 +254,9 @@ func TestPacketPortSetsAllMulticastWhileOpen(t *testing.T) {
 	before := flags()
 	port := c.open(dataplane.OpenPacket, dataplane.Link{}, 1)
 	during := flags()
+	held, err := unix.FcntlInt(uintptr(port.Queues()[0].FD()), unix.F_DUPFD_CLOEXEC, 0) // as a child does until its exec
+	c.Must(err)
+	defer unix.Close(held)
 	c.Must(port.Close())
 	if after := flags(); before != "0x1003\n" || during != "0x1203\n" || after != before {
 		t.Errorf("flags went %q, %q, %q", before, during, after)
