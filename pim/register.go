@@ -89,7 +89,7 @@ func (e *Engine) sendRegister(f *flow, m *message.Register, trafficClass uint8) 
 		e.copyToAnycastPeers(header, m)
 		return
 	}
-	if header.source = e.registerSource(f.path.iface); !header.source.IsValid() {
+	if header.source = e.registerSource(f); !header.source.IsValid() {
 		f.path.iface.counters.dropped[dropNoRegisterSource]++
 		return
 	}
@@ -97,10 +97,17 @@ func (e *Engine) sendRegister(f *flow, m *message.Register, trafficClass uint8) 
 }
 
 // registerSource returns an address that the RP can answer: the configured one,
-// else one on the source's link, else any that is not an anycast RP's.
-func (e *Engine) registerSource(i *iface) netip.Addr {
+// else one on the source's link, else any that is not an anycast RP's. The
+// Register-Stop cannot cross between a TAP or TUN and another link, so there the
+// link towards the RP goes first.
+func (e *Engine) registerSource(f *flow) netip.Addr {
+	i := f.path.iface
+	prefixes := i.link.Addresses
+	if toRP := f.group.toRP.choose(f.group.rp()).iface; toRP != nil && (i.link.Driver.HasOwnAddresses() || toRP.link.Driver.HasOwnAddresses()) {
+		prefixes = slices.Concat(toRP.link.Addresses, prefixes)
+	}
 	choices := slices.Clone(e.config.RegisterSources)
-	for _, prefix := range i.link.Addresses {
+	for _, prefix := range prefixes {
 		choices = append(choices, prefix.Addr())
 	}
 	for _, addresses := range [][]netip.Addr{choices, e.local} {

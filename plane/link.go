@@ -15,6 +15,10 @@ const (
 	DriverVPP      Driver = "vpp"
 )
 
+// HasOwnAddresses reports whether the router is a station of its own on such a
+// link, whose addresses the host does not take packets for.
+func (d Driver) HasOwnAddresses() bool { return d == DriverTAP || d == DriverTUN }
+
 // Interface is what a forwarding plane is told of a configured interface.
 type Interface struct {
 	Port   Port

@@ -72,7 +72,7 @@ func readInterface(t *table, link Interface) Interface {
 		t.conflict("name", "%v", err)
 	}
 	read(t, "addresses", &link.Addresses, list(ownAddress))
-	if len(link.Addresses) > 0 && link.Driver != plane.DriverTAP && link.Driver != plane.DriverTUN {
+	if len(link.Addresses) > 0 && !link.Driver.HasOwnAddresses() {
 		t.conflict("addresses", `is only for driver = "tap" or "tun"; with %q the router uses the addresses that the link has`, link.Driver)
 	}
 	read(t, "track", &link.Track, list(interfaceName))

@@ -46,6 +46,26 @@ func (l *Lab) build() {
 		}
 	}
 	l.Reroute()
+	for _, node := range l.Topology.Nodes {
+		l.AwaitAddresses(node)
+	}
+}
+
+// AwaitAddresses waits until a node accepts packets for its IPv6 addresses. Even
+// without duplicate detection, each gets its local route from a queue of work
+// that all namespaces share.
+func (l *Lab) AwaitAddresses(node *topology.Node) {
+	l.T.Helper()
+	ns := l.namespaces[node]
+	l.Wait(node.Name+"'s addresses", func() error {
+		addresses, addressErr := ns.AddrList(nil, netlink.FAMILY_V6)
+		routes, routeErr := ns.RouteListFiltered(netlink.FAMILY_V6,
+			&netlink.Route{Table: unix.RT_TABLE_LOCAL, Type: unix.RTN_LOCAL}, netlink.RT_FILTER_TABLE|netlink.RT_FILTER_TYPE)
+		if len(routes) < len(addresses) {
+			return fmt.Errorf("%d of %d have a local route", len(routes), len(addresses))
+		}
+		return errors.Join(addressErr, routeErr)
+	})
 }
 
 func (l *Lab) addNamespace(sysctls map[string]string) *Namespace {

@@ -40,7 +40,7 @@ type link struct {
 }
 
 func (l *link) wantsStation() bool {
-	return l.config.Driver == plane.DriverTAP || l.config.Driver == plane.DriverTUN
+	return l.config.Driver.HasOwnAddresses()
 }
 
 func (l *link) unsettled() bool {

@@ -3,7 +3,6 @@
 package field
 
 import (
-	"errors"
 	"flag"
 	"fmt"
 	"net/netip"
@@ -236,26 +235,9 @@ func (n *network) attach(router *topology.Node) {
 	}
 	for _, node := range n.plan.Nodes {
 		if !node.Router {
-			n.awaitAddresses(node)
+			n.AwaitAddresses(node)
 		}
 	}
-}
-
-// awaitAddresses waits until a node accepts packets for its IPv6 addresses. Even
-// without duplicate detection, each gets its local route from a queue of work
-// that all namespaces share.
-func (n *network) awaitAddresses(node *topology.Node) {
-	n.Helper()
-	ns := n.Namespace(node)
-	n.Wait(node.Name+"'s addresses", func() error {
-		addresses, addressErr := ns.AddrList(nil, netlink.FAMILY_V6)
-		routes, routeErr := ns.RouteListFiltered(netlink.FAMILY_V6,
-			&netlink.Route{Table: unix.RT_TABLE_LOCAL, Type: unix.RTN_LOCAL}, netlink.RT_FILTER_TABLE|netlink.RT_FILTER_TYPE)
-		if len(routes) < len(addresses) {
-			return fmt.Errorf("%d of %d have a local route", len(routes), len(addresses))
-		}
-		return errors.Join(addressErr, routeErr)
-	})
 }
 
 func (n *network) ip(node *topology.Node, format string, args ...any) string {

@@ -60,9 +60,6 @@ func TestRPChangesUnderTraffic(t *testing.T) {
 		}
 		n.plan.SetRP(old)
 		last.Set(`pim = {spt_switch = "never"}`)
-		if n.driver == plane.DriverTUN { // the kernel would not take a Register-Stop for the TUN's address
-			first.Set(`pim = {register_sources = ["%s", "%s"]}`, first.Loopback[plane.IPv4], first.Loopback[plane.IPv6])
-		}
 		n.start()
 		flows := n.asm(2)
 		listener := n.streamAnySource(flows)
