@@ -201,6 +201,40 @@ func TestInterfaceIsDeletedAndReturns(t *testing.T) {
 	}
 }
 
+// VPP frees the counters of entries whose output is down, and deals them out afresh.
+func TestCountersStayWithTheirFlowsThroughAFlap(t *testing.T) {
+	b := newBare(t)
+	b.open("host-out")
+	flows := b.source.SSMFlows(plane.IPv4, 8)
+	listener := b.Listen(b.listener, flows...)
+	for _, flow := range flows {
+		b.Update([]plane.Entry{{Flow: flow, Input: in, Served: []plane.Port{out}}}, nil)
+		b.awaitEntry(flow)
+	}
+	// Both commands run before VPP announces either.
+	b.vpp.Exec("set interface state host-out down", "set interface state host-out up")
+	b.Lab.Send(flows[:1], lab.Traffic{})
+	listener.Await(flows[:1])
+	b.Until("the flow's count to rise", func() bool { return b.FlowCounters(flows[0]).Packets > 50 })
+}
+
+func TestAddressesAndLinkStateAreFollowed(t *testing.T) {
+	b := newBare(t)
+	b.open("host-out")
+	added := netip.MustParsePrefix("203.0.113.1/24")
+	has := func() bool {
+		return slices.Contains(b.host.Links[1].Addresses, added) && slices.Contains(b.host.Local, added.Addr())
+	}
+	b.vpp.Exec(fmt.Sprint("set interface ip address host-out ", added))
+	b.await("the address", has)
+	b.vpp.Exec(fmt.Sprint("set interface ip address del host-out ", added))
+	b.await("the address to go", func() bool { return !has() })
+	b.vpp.Exec("set interface state host-out down")
+	b.awaitOutput(false)
+	b.vpp.Exec("set interface state host-out up")
+	b.awaitOutput(true)
+}
+
 func TestVLANSubInterface(t *testing.T) {
 	b := newBare(t)
 	b.vpp.Exec("create sub-interfaces host-out 7", "set interface state host-out.7 up", "set interface ip address host-out.7 203.0.113.1/24")
@@ -234,11 +268,7 @@ func TestCleanExitLeavesOnlyOthersEntries(t *testing.T) {
 	flows := b.flows()
 	b.vpp.Exec(fmt.Sprintf("ip mroute add %s %s via host-in Accept", flows[0].Source, flows[0].Group),
 		fmt.Sprintf("ip mroute add %s %s via host-out Forward", flows[0].Source, flows[0].Group))
-	state := func() string {
-		return entries(b.vpp) + b.vpp.CLI("show udp encap") + b.vpp.CLI("show ip table") + b.vpp.CLI("show ip6 table") +
-			b.vpp.CLI("show punt socket registrations ip") + b.vpp.CLI("show punt socket registrations l4")
-	}
-	before := state()
+	before := footprint(b.vpp)
 	b.open("host-out")
 	for _, flow := range slices.Concat(flows[:1], topology.AnySource(flows)) {
 		b.Update([]plane.Entry{{Flow: flow, Input: in, SignalInput: true, RegisterMTU: 1400}}, nil)
@@ -246,7 +276,7 @@ func TestCleanExitLeavesOnlyOthersEntries(t *testing.T) {
 	b.Update([]plane.Entry{{Flow: flows[1], Input: in}}, nil)
 	b.awaitEntry(flows[1])
 	b.Must(b.Close())
-	if after := state(); after != before || strings.Contains(b.vpp.Log(), "BUG") {
+	if after := footprint(b.vpp); after != before || strings.Contains(b.vpp.Log(), "BUG") {
 		t.Errorf("VPP had\n%s\nand now has\n%s\n%s", before, after, b.vpp.Log())
 	}
 	b.Lab.Send(flows[:1], lab.Traffic{})

@@ -24,6 +24,8 @@ type sharedLAN struct {
 	kinds    [][]plane.Flow
 	flows    []plane.Flow
 	listener *lab.Listener
+	// untouched is VPP's footprint before the router first ran.
+	untouched string
 }
 
 func newSharedLAN(t *testing.T, onVPP int) *sharedLAN {
@@ -49,10 +51,24 @@ func (s *sharedLAN) startTraffic() {
 
 func (s *sharedLAN) start() {
 	s.vpp.Run()
+	s.untouched = footprint(s.vpp)
 	s.StartRouters()
 	s.startTraffic()
 	s.awaitShared(s.figure.LastHops...)
 	s.listener.Reset()
+}
+
+// expectCleanExit stops the router, which must hand its flows over and leave VPP as it found it.
+func (s *sharedLAN) expectCleanExit() {
+	s.t.Helper()
+	if status := s.Router(s.node).Stop(); status != 0 {
+		s.t.Errorf("exit status %d", status)
+	}
+	s.awaitShared(s.others...)
+	s.expectNoLoss("clean exit")
+	if left := footprint(s.vpp); left != s.untouched {
+		s.t.Errorf("VPP had\n%s\nand after a clean exit has\n%s", s.untouched, left)
+	}
 }
 
 // awaitShared waits until each kind of flow is spread over just these routers.
@@ -97,12 +113,7 @@ func TestSharesALANAndHandsOverWithoutLoss(t *testing.T) {
 	for name, onVPP := range map[string]int{"candidate": 0, "DR": 2} {
 		t.Run(name, func(t *testing.T) {
 			s := newSharedLAN(t, onVPP)
-			s.vpp.Run()
-			untouched := entries(s.vpp)
-			s.StartRouters()
-			s.startTraffic()
-			s.awaitShared(s.figure.LastHops...)
-			s.listener.Reset()
+			s.start()
 			router := s.Router(s.node)
 
 			router.Run("drain")
@@ -111,15 +122,7 @@ func TestSharesALANAndHandsOverWithoutLoss(t *testing.T) {
 			router.Run("resume")
 			s.awaitShared(s.figure.LastHops...)
 			s.expectNoLoss("to VPP")
-
-			if status := router.Stop(); status != 0 {
-				t.Errorf("exit status %d", status)
-			}
-			s.awaitShared(s.others...)
-			s.expectNoLoss("clean exit")
-			if left := entries(s.vpp); left != untouched {
-				t.Errorf("after a clean exit VPP has\n%s", left)
-			}
+			s.expectCleanExit()
 		})
 	}
 }
@@ -177,5 +180,30 @@ func TestRouterIsKilledAndReconciles(t *testing.T) {
 	}
 	if !strings.Contains(entries(s.vpp), theirs.Group.String()) {
 		t.Errorf("another's entry is gone:\n%s", entries(s.vpp))
+	}
+}
+
+// The other routers take the dead one's flows, while VPP goes on forwarding them.
+func TestRouterIsKilledForLongerThanItsHoldtime(t *testing.T) {
+	for name, onVPP := range map[string]int{"candidate": 0, "DR": 2} {
+		t.Run(name, func(t *testing.T) {
+			s := newSharedLAN(t, onVPP)
+			s.start()
+			carried := s.carriedByVPP()
+
+			s.Router(s.node).Kill()
+			s.Until("another router to send each of VPP's flows", func() bool {
+				return !slices.ContainsFunc(carried, func(flow plane.Flow) bool {
+					carriers := s.listener.Stats(flow).Carriers
+					return !slices.ContainsFunc(s.others, func(n *topology.Node) bool { return carriers[n.Name] > 0 })
+				})
+			})
+			s.expectNoLoss("router dead")
+
+			s.Start(s.node)
+			s.awaitShared(s.figure.LastHops...)
+			s.expectNoLoss("router restarted")
+			s.expectCleanExit()
+		})
 	}
 }

@@ -78,6 +78,19 @@ func (g *triangle) awaitPruned(flows []plane.Flow) {
 	})
 }
 
+// awaitNewFlows starts the nth SSM and ASM flow of each family, and waits for them to arrive.
+func (g *triangle) awaitNewFlows(listener *lab.Listener, n int) {
+	g.T.Helper()
+	var flows []plane.Flow
+	for _, family := range topology.Families {
+		ssm, asm := g.source.SSMFlows(family, n+1)[n], g.source.ASMFlows(family, n+1)[n]
+		listener.Join(ssm, plane.Flow{Group: asm.Group})
+		flows = append(flows, ssm, asm)
+	}
+	g.Send(flows, lab.Traffic{Rate: 20})
+	listener.Await(flows)
+}
+
 func holds(frames []lab.Frame, flow plane.Flow) bool {
 	addresses := slices.Concat(flow.Source.AsSlice(), flow.Group.AsSlice())
 	return slices.ContainsFunc(frames, func(f lab.Frame) bool { return bytes.Contains(f.Data, addresses) })
@@ -112,7 +125,7 @@ func TestKeepaliveFollowsVPPsCounters(t *testing.T) {
 	g.Until("the entries to go", func() bool { return !strings.Contains(entries(g.vpp), g.source.Address(plane.IPv4).String()) })
 }
 
-func TestServesAtEachPlaceInTheTree(t *testing.T) {
+func TestServesAndRecoversAtEachPlaceInTheTree(t *testing.T) {
 	for _, place := range []string{"first", "rp", "last"} {
 		t.Run(place, func(t *testing.T) {
 			g := newTriangle(t, place)
@@ -133,7 +146,27 @@ func TestServesAtEachPlaceInTheTree(t *testing.T) {
 			listener.Await(flows)
 			g.awaitArrivalBy("direct", flows)
 			g.awaitPruned(asm)
+			listener.AwaitSteady(flows, nil)
+
+			// No other router can stand in for this one.
+			node := g.Topology.Node(place)
+			g.Router(node).Kill()
 			listener.Await(flows)
+			g.Start(node)
+			g.awaitNewFlows(listener, 2)
+			listener.Await(flows)
+			t.Logf("router killed and restarted: %v", listener.Total(flows))
+			if total := listener.Total(flows); total.Lost != 0 {
+				t.Errorf("%d datagrams were lost though VPP ran", total.Lost)
+			}
+
+			listener.Reset()
+			g.vpp.Kill()
+			g.Router(node).AwaitOutput("waiting for VPP", "show", "interfaces")
+			g.vpp.Run()
+			listener.Await(flows)
+			t.Logf("VPP killed and restarted: %v", listener.Total(flows))
+			g.awaitNewFlows(listener, 3)
 		})
 	}
 }
