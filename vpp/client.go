@@ -120,10 +120,22 @@ func (c *client) receive(id uint16, data []byte) {
 		c.linkChanged.ring()
 		return
 	}
-	c.inbox = append(c.inbox, envelope{binary.BigEndian.Uint32(data[2:replyHeaderSize]), message, err})
+	var context uint32
+	if at := contextOffset(message); len(data) >= at+4 {
+		context = binary.BigEndian.Uint32(data[at:])
+	}
+	c.inbox = append(c.inbox, envelope{context, message, err})
 	if _, last := message.(*memclnt.ControlPingReply); last {
 		c.arrived.ring()
 	}
+}
+
+// contextOffset allows for replies that have a request's header, as ip_mtable_details does.
+func contextOffset(message api.Message) int {
+	if message.GetMessageType() == api.RequestMessage {
+		return 6
+	}
+	return 2
 }
 
 // takeEvents returns those since the last call.

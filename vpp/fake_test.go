@@ -206,7 +206,11 @@ func (c *fakeConnection) send(context uint32, message api.Message) {
 	if err != nil {
 		panic(err)
 	}
-	binary.BigEndian.PutUint32(data[2:], context)
+	if _, hasClientIndex := message.(*ip.IPMtableDetails); hasClientIndex {
+		binary.BigEndian.PutUint32(data[6:], context)
+	} else {
+		binary.BigEndian.PutUint32(data[2:], context)
+	}
 	c.callback(id, data)
 }
 
