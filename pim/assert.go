@@ -115,6 +115,8 @@ func (e *Engine) applyAssert(f *flow, sender *neighbor, theirs assertMetric) boo
 func (e *Engine) winAssert(f *flow, l *flowLink, source netip.Addr) {
 	a := &l.assert
 	a.state, a.winner, a.yielded = assertWinner, nil, false
+	// Winning may itself start a hand-over, whose successor must not lose meanwhile.
+	e.updateRole(f, l)
 	a.metric = f.routeMetric(l)
 	e.sendAssert(f, l.iface, source, a.metric)
 	e.setFlowTimer(&a.timer, e.assertRefresh(), assertTimer, f, l)

@@ -136,6 +136,24 @@ func TestAFormerGDRAssertsWithTheWorstMetricAndLetsGo(t *testing.T) {
 	}
 }
 
+func TestASharedTreeWinnerNeverOutbidsASourcesOwner(t *testing.T) {
+	b := newRig(t)
+	b.hear(highPeer, hello(capable, listing(highPeer)))
+	b.hear(lowPeer, hello())
+	b.listen(starFlow)
+	b.hear(lowPeer, joinPrune(self, asmFlow.Group, starEntry, []message.Source{{Address: asmFlow.Source, RPT: true}}))
+	b.hear(highPeer, &message.Assert{Source: addr("0.0.0.0"), Group: asmFlow.Group, RPT: true, Preference: 200})
+	b.run(2 * defaultOverrideInterval)
+	b.data(asmFlow, uplink)
+	b.data(asmFlow, uplink) // by the source tree
+	b.sent = nil
+	b.data(asmFlow, lan)
+	want := message.Assert{Source: asmFlow.Source, Group: asmFlow.Group, Preference: 0x7fffffff, Metric: 0xfffffffe}
+	if asserts := take[*message.Assert](b, lan); len(asserts) != 1 || *asserts[0] != want {
+		t.Errorf("sent %+v", asserts)
+	}
+}
+
 func TestAFormerGDRYieldsToDataFromASuccessorThatDoesNotAssert(t *testing.T) {
 	b := newRig(t)
 	b.listen(ssmFlow)

@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -96,8 +97,12 @@ type receiver struct {
 
 func (n *network) open(node *topology.Node, kind, address string) receiver {
 	r := receiver{network: n}
+	// A child that another test forks holds a closed socket's port for a moment.
+	reusing := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error {
+		return raw.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_REUSEADDR, 1) })
+	}}
 	n.Do(node, func() (err error) {
-		r.conn, err = net.ListenPacket(kind, address)
+		r.conn, err = reusing.ListenPacket(n.Context(), kind, address)
 		return err
 	})
 	n.Cleanup(func() { r.conn.Close() })
