@@ -30,7 +30,11 @@ type flowCounts struct {
 
 // accept counts a packet that arrived on an accepted input.
 func (c *flowCounts) accept(bytes int, copies uint64) {
-	if c.recent.Add(1|uint64(bytes)<<byteShift|copies<<copyShift)&halfFull != 0 {
+	c.add(1 | uint64(bytes)<<byteShift | copies<<copyShift)
+}
+
+func (c *flowCounts) add(word uint64) {
+	if c.recent.Add(word)&halfFull != 0 {
 		c.carry()
 	}
 }

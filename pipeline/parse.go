@@ -56,43 +56,11 @@ func (v *vector) parseIP(f *dataplane.Frame, data []byte) *packet {
 	v.packets = append(v.packets, packet{})
 	p := &v.packets[len(v.packets)-1]
 	p.frame = data
-	if !p.parsePlainUDP() {
-		p.parseAny()
-	}
+	p.parseAny()
 	if f.Checksum != dataplane.ChecksumComplete && f.SegmentSize == 0 && !p.fate.isDrop() {
 		p.completeChecksum(f, len(data)-len(f.Data))
 	}
 	return p
-}
-
-// parsePlainUDP is a short cut for what nearly all data is: UDP without options,
-// between addresses that are plainly routable. It leaves all else to parseAny.
-func (p *packet) parsePlainUDP() bool {
-	ip, length := p.ip(), 0
-	switch {
-	case len(ip) >= frame.IPv4Len && ip[0] == 0x45:
-		a, b, group := binary.BigEndian.Uint64(ip), binary.BigEndian.Uint64(ip[8:]), uint64(binary.BigEndian.Uint32(ip[16:]))
-		const low = 1<<32 - 1
-		length = int(uint16(a >> 32))
-		if plane.Protocol(ip[9]) != plane.UDP || length < frame.IPv4Len || frame.Fold(a>>32+a&low+b>>32+b&low+group) != 0xffff ||
-			group>>28 != 0xe || group>>8 == 0xe00000 || ip[12]-1 >= 223 || ip[12] == 127 || ip[12] == 169 {
-			return false
-		}
-		p.key, p.ttl = flowKey{address{low: mappedPrefix | b&low}, address{low: mappedPrefix | group}}, ip[8]
-	case len(ip) >= frame.IPv6Len && ip[0]>>4 == 6:
-		length = frame.IPv6Len + int(binary.BigEndian.Uint16(ip[4:]))
-		if plane.Protocol(ip[6]) != plane.UDP || ip[24] != 0xff || ip[25]&0x0f <= 2 || ip[8]-1 >= 0xfd {
-			return false
-		}
-		p.key, p.ttl = flowKey{addressAt(ip[8:]), addressAt(ip[24:])}, ip[7]
-	default:
-		return false
-	}
-	if length > len(ip) {
-		return false
-	}
-	p.frame = p.frame[:frame.EthernetLen+length]
-	return true
 }
 
 func (p *packet) parseAny() {

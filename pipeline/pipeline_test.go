@@ -312,16 +312,25 @@ func FuzzFrame(f *testing.F) {
 			clear(ip[10:12])
 			binary.BigEndian.PutUint16(ip[10:], ^frame.Sum(ip[:size], 0))
 		}
-		data := append(make([]byte, frame.EthernetLen), ip...)
-		quick, full := packet{frame: data}, packet{frame: data}
-		if full.parseAny(); quick.parsePlainUDP() && !reflect.DeepEqual(quick, full) {
-			t.Fatalf("the short cut gives %+v, and the parser %+v", quick, full)
+		etherType := map[bool]uint16{true: frame.TypeIPv4, false: frame.TypeIPv6}[ip[0]>>4 == 4]
+		full, own := packet{frame: append(make([]byte, frame.EthernetLen), ip...)}, macOf(up)
+		full.parseAny()
+		for _, header := range [][]byte{
+			frame.AppendEthernet(nil, frame.MAC{}, macOf(9), etherType), frame.AppendEthernet(nil, frame.MAC{}, own, etherType),
+			frame.AppendEthernet(nil, frame.MAC{}, macOf(9), start),
+		} {
+			copy(full.frame, header)
+			data := append(header, ip...)
+			var quick vector
+			if quick.parsePlain(own, []dataplane.Frame{{Data: data}}) == 1 && (checkEthernet(data, (*[6]byte)(&own)) != dropNone || !reflect.DeepEqual(quick.packets[0], full)) {
+				t.Fatalf("the short cut gives %+v, and the parser %+v", quick.packets[0], full)
+			}
 		}
 		r := newRig(t, plane.IPv4)
 		for _, in := range []plane.Port{bare, up} {
 			arriving := dataplane.Frame{Data: ip, Checksum: dataplane.Checksum(state % 3), ChecksumStart: start, ChecksumOffset: uint16(state / 3), SegmentSize: segment}
 			if in == up {
-				arriving.Data = append(frame.AppendEthernet(nil, frame.MAC{}, macOf(9), map[bool]uint16{true: frame.TypeIPv4, false: frame.TypeIPv6}[ip[0]>>4 == 4]), ip...)
+				arriving.Data = append(frame.AppendEthernet(nil, frame.MAC{}, macOf(9), etherType), ip...)
 			}
 			r.inject(in, arriving)
 			r.install(plane.Entry{Flow: full.key.flow(), Input: in, Served: ports{lan, narrow}, RegisterMTU: 1000})

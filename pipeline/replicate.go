@@ -2,6 +2,7 @@ package pipeline
 
 import (
 	"encoding/binary"
+	"slices"
 	"time"
 
 	"github.com/drlbrouter/drlbrouter/dataplane"
@@ -29,39 +30,69 @@ func (v *vector) replicate() {
 	for len(v.outputs) < len(ports) {
 		v.outputs = append(v.outputs, output{port: ports[len(v.outputs)]})
 	}
-	for n := range v.packets {
-		p := &v.packets[n]
-		if p.fate != dropNone {
-			continue
+	for rest := v.packets; len(rest) > 0; {
+		count, longest := addressRun(rest)
+		if count > 0 {
+			v.replicateRun(rest[:count], longest)
 		}
-		p.addressToGroup()
-		var copies uint64
-		for _, id := range p.rule.served {
-			if id == v.input.id {
-				continue
-			}
-			if int(id) >= len(v.outputs) {
-				id = plane.NoPort
-			}
-			switch out := &v.outputs[id]; {
-			case out.link == nil && !v.open(out):
-				out.port.drops[dropPortClosed].Add(1)
-			case len(p.frame) <= out.largest:
-				out.add(p.frame)
-				copies++
-			case v.fragment(p, out):
-				copies++
-			default:
-				out.port.drops[dropTooBig].Add(1)
-			}
-		}
-		p.record.accept(len(p.frame)-frame.EthernetLen, copies)
+		rest = rest[max(count, 1):]
 	}
 	for _, out := range v.pending {
 		out.flush()
 		out.link = nil
 	}
 	v.pending = v.pending[:0]
+}
+
+// addressRun addresses the first packets, for as long as they share a rule, and
+// returns their number and their longest frame's length.
+func addressRun(packets []packet) (count, longest int) {
+	for shared := packets[0].rule; count < len(packets); count++ {
+		p := &packets[count]
+		if p.fate != dropNone || p.rule != shared {
+			break
+		}
+		p.addressToGroup()
+		longest = max(longest, len(p.frame))
+	}
+	return count, longest
+}
+
+func (v *vector) replicateRun(run []packet, longest int) {
+	var copies uint64
+	for _, id := range run[0].rule.served {
+		if id == v.input.id {
+			continue
+		}
+		if int(id) >= len(v.outputs) {
+			id = plane.NoPort
+		}
+		switch out := &v.outputs[id]; {
+		case out.link == nil && !v.open(out):
+			out.port.drops[dropPortClosed].Add(uint64(len(run)))
+		case longest <= out.largest:
+			out.addAll(run)
+			copies++
+		default:
+			v.fitEach(run, out)
+		}
+	}
+	for n := range run {
+		run[n].record.accept(len(run[n].frame)-frame.EthernetLen, copies)
+	}
+}
+
+// fitEach serves an output whose MTU some of the packets exceed.
+func (v *vector) fitEach(run []packet, out *output) {
+	for n := range run {
+		if p := &run[n]; len(p.frame) <= out.largest {
+			out.add(p.frame)
+		} else if !v.fragment(p, out) {
+			out.port.drops[dropTooBig].Add(1)
+			continue
+		}
+		run[n].record.add(1 << copyShift)
+	}
 }
 
 // addressToGroup writes the destination and the EtherType (RFC 1112 section 6.4,
@@ -86,14 +117,16 @@ func (v *vector) open(out *output) bool {
 	return true
 }
 
-// add writes just the field that differs, which is far faster than appending a whole Frame.
-func (out *output) add(data []byte) {
-	n := len(out.frames)
-	if n == cap(out.frames) {
-		out.frames = append(out.frames, dataplane.Frame{})
+func (out *output) add(data []byte) { out.frames = append(out.frames, dataplane.Frame{Data: data}) }
+
+// addAll writes just the field that differs, which is far faster than appending whole Frames.
+func (out *output) addAll(run []packet) {
+	first := len(out.frames)
+	out.frames = slices.Grow(out.frames, len(run))[:first+len(run)]
+	frames := out.frames[first:][:len(run)]
+	for n := range run {
+		frames[n].Data = run[n].frame
 	}
-	out.frames = out.frames[:n+1]
-	out.frames[n].Data = data
 }
 
 func (out *output) flush() {

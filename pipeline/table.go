@@ -55,6 +55,8 @@ type record struct {
 	rule atomic.Pointer[rule]
 	flowCounts
 	signalled atomic.Pointer[signalTimes]
+	// At 128 bytes the allocator starts each record on a cache line.
+	_ [16]byte
 }
 
 // rule is an entry without its flow. It never changes, and flows that are

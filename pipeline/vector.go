@@ -46,13 +46,19 @@ func (v *vector) receive(input *port, frames []dataplane.Frame) {
 	input.receivedPackets.Add(uint64(len(frames)))
 	input.receivedBytes.Add(totalBytes(frames))
 	v.begin(input)
-	for n := range frames {
+	for len(frames) > 0 {
 		// Segmentation makes many packets of one frame.
 		if len(v.packets) >= dataplane.BatchSize || len(v.arena) > 4*math.MaxUint16 {
 			v.route()
 			v.begin(input)
 		}
-		v.parse(link, &frames[n])
+		if link.Ethernet {
+			frames = frames[v.parsePlain(link.MAC, frames):]
+		}
+		if len(frames) > 0 {
+			v.parse(link, &frames[0])
+			frames = frames[1:]
+		}
 	}
 	v.route()
 }
