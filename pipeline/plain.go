@@ -19,7 +19,7 @@ func (v *vector) parsePlain(own [6]byte, frames []dataplane.Frame) int {
 	first := len(v.packets)
 	v.packets = slices.Grow(v.packets, len(frames))
 	packets, ownMAC := v.packets[first:][:len(frames)], uint64(binary.LittleEndian.Uint32(own[:]))|uint64(binary.LittleEndian.Uint16(own[4:]))<<32
-	n := 0
+	n, states := 0, dataplane.ChecksumComplete
 	for ; n < len(frames); n++ {
 		f, p := &frames[n], &packets[n]
 		data := f.Data
@@ -49,8 +49,12 @@ func (v *vector) parsePlain(own [6]byte, frames []dataplane.Frame) int {
 		}
 		// lookup sets the other fields.
 		p.frame, p.fate, p.replayed = data[:frame.EthernetLen+length], dropNone, false
+		states |= f.Checksum
 	}
 	v.packets = v.packets[:first+n]
+	if states == dataplane.ChecksumComplete {
+		return n
+	}
 	for i := range frames[:n] {
 		if f := &frames[i]; f.Checksum != dataplane.ChecksumComplete {
 			packets[i].completeChecksum(f, 0)

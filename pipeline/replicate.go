@@ -133,13 +133,13 @@ func (out *output) flush() {
 	if len(out.frames) == 0 {
 		return
 	}
-	if mac := out.link.MAC; out.link.Ethernet {
-		for n := range out.frames {
-			*(*[6]byte)(out.frames[n].Data[6:]) = mac
+	if frames, mac := out.frames, out.link.MAC; out.link.Ethernet {
+		for n := range frames {
+			*(*[6]byte)(frames[n].Data[6:12]) = mac
 		}
 	} else {
-		for n := range out.frames {
-			out.frames[n].Data = out.frames[n].Data[frame.EthernetLen:]
+		for n := range frames {
+			frames[n].Data = frames[n].Data[frame.EthernetLen:]
 		}
 	}
 	out.port.transmit(out.link, out.frames)

@@ -8,33 +8,32 @@ import (
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
-// lookup finds each packet's record. It makes short passes with no load that
+// lookup finds each packet's record. It makes two short passes with no load that
 // depends on another packet's, so that the processor overlaps their cache misses.
 func (v *vector) lookup() {
 	slots, packets := *v.table.slots.Load(), v.packets
 	for n := range packets {
-		packets[n].hash = uint32(v.table.hash(&packets[n].key))
-	}
-	for n := range packets {
-		packets[n].record = slots[int(packets[n].hash)&(len(slots)-1)].Load()
-	}
-	for n := range packets {
-		if p := &packets[n]; p.record != nil {
-			p.rule = p.record.rule.Load()
-		}
+		p := &packets[n]
+		p.hash = uint32(v.table.hash(&p.key))
+		p.record = slots[int(p.hash)&(len(slots)-1)].Load()
 	}
 	missed := false
 	for n := range packets {
 		p := &packets[n]
-		switch {
-		case p.fate != dropNone:
+		r := p.record
+		if p.fate != dropNone {
 			p.record, p.rule = nil, nil
-		case p.record != nil && !p.record.key.equal(&p.key):
-			if p.record, _ = probe(slots, uint64(p.hash)+1, &p.key); p.record != nil {
-				p.rule = p.record.rule.Load()
-			}
+			continue
 		}
-		missed = missed || p.record == nil && p.fate == dropNone
+		if r != nil && !r.key.equal(&p.key) {
+			r, _ = probe(slots, uint64(p.hash)+1, &p.key)
+			p.record = r
+		}
+		if r == nil {
+			missed = true
+			continue
+		}
+		p.rule = r.rule.Load()
 	}
 	if missed {
 		v.lookupMissed()
