@@ -66,9 +66,10 @@ func manyFlows(t lab.T, out io.Writer) {
 }
 
 // costOfFlows gives each flow a group of its own, which costs most. A refresh is
-// one round of reports and one of Joins; the change of list is a second router's start.
+// one round of reports and one of Joins; a change of list is a second router's
+// start, taken as a median since a collection may or may not fall within it.
 func costOfFlows(t lab.T, family plane.Family, count int) (cost flowCost) {
-	const period, rounds = 2 * time.Second, 2
+	const period, rounds, listChanges = 2 * time.Second, 2, 5
 	f := topology.Figure2(2)
 	newcomer, measured := f.LastHops[0], f.LastHops[1]
 	measured.Set(`pim = {join_prune_interval = "%v", handover_timeout = "10m"}`, period)
@@ -102,7 +103,12 @@ func costOfFlows(t lab.T, family plane.Family, count int) (cost flowCost) {
 	measured.Set(`pim.join_prune_interval = "10m"`)
 	router.Reload()
 	l.Sleep(period)
-	cost.listChange = timed(period, func() { l.Start(newcomer) })
+	var changes samples
+	for range listChanges {
+		changes = append(changes, timed(period, func() { l.Start(newcomer) }))
+		timed(period/2, func() { l.Router(newcomer).Stop() })
+	}
+	cost.listChange = changes.median()
 	_, peak := router.Resident()
 	cost.memory = peak - idle
 	return cost
