@@ -21,6 +21,7 @@ import (
 type countingPlane struct {
 	plane.Forwarder
 	sink              plane.Sink
+	installed         map[plane.Flow]bool
 	entries, goodbyes atomic.Int64
 }
 
@@ -30,8 +31,12 @@ func (p *countingPlane) Configure([]plane.Interface) {
 }
 
 func (p *countingPlane) Update(install []plane.Entry, _ []plane.Flow) {
-	p.entries.Add(int64(len(install)))
+	for _, entry := range install { // again, if the router becomes DR meanwhile
+		p.installed[entry.Flow] = true
+	}
+	p.entries.Store(int64(len(p.installed)))
 }
+
 func (*countingPlane) FlowCounters(plane.Flow) plane.FlowCounters { return plane.FlowCounters{} }
 func (*countingPlane) Close() error                               { return nil }
 
@@ -46,7 +51,7 @@ func TestABurstOfReportsBecomesATableThatIsReadInSlices(t *testing.T) {
 	if testing.Short() {
 		flows = 10_000
 	}
-	forwarder := &countingPlane{}
+	forwarder := &countingPlane{installed: map[plane.Flow]bool{}}
 	d, err := start(Options{
 		Config: config.Default("lan0"), Log: slog.New(slog.DiscardHandler),
 		Open: func(_ *config.Config, sink plane.Sink, _ *slog.Logger) (plane.Forwarder, error) {
