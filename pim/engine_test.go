@@ -297,20 +297,30 @@ func TestJoinsGoToTheAssertWinner(t *testing.T) {
 }
 
 func TestJoinsDoNotGoToAWinnerThatMayGetTheFlowFromUs(t *testing.T) {
+	farther, level := message.Assert{Preference: 110, Metric: 21}, message.Assert{Preference: 110, Metric: 20}
 	for name, c := range map[string]struct {
-		theirs    message.Assert
-		weWinHere bool
-		want      netip.Addr
+		theirs                          message.Assert
+		transit, weAreJoined, weWinHere bool
+		want                            netip.Addr
 	}{
-		"nearer":            {message.Assert{Preference: 110, Metric: 19}, true, beside},
-		"farther":           {message.Assert{Preference: 110, Metric: 21}, false, upstream},
-		"level":             {message.Assert{Preference: 110, Metric: 20}, false, beside},
-		"level, and we win": {message.Assert{Preference: 110, Metric: 20}, true, upstream},
-		"handing over":      {message.Assert{Preference: infinitePreference, Metric: handoverCost}, false, upstream},
+		"nearer":                     {theirs: message.Assert{Preference: 110, Metric: 19}, weWinHere: true, want: beside},
+		"farther, and we are joined": {theirs: farther, weAreJoined: true, want: upstream},
+		"farther, and we win":        {theirs: farther, weWinHere: true, want: upstream},
+		"farther, and we are a leaf": {theirs: farther, want: beside},
+		"farther, on a transit link": {theirs: farther, transit: true, weAreJoined: true, weWinHere: true, want: beside},
+		"level":                      {theirs: level, weAreJoined: true, want: beside},
+		"level, and we win":          {theirs: level, weWinHere: true, want: upstream},
+		"handing over":               {theirs: message.Assert{Preference: infinitePreference, Metric: handoverCost}, want: upstream},
 	} {
 		b := newRig(t)
 		b.hear(beside, hello())
-		b.listen(ssmFlow)
+		if b.listen(ssmFlow); !c.transit {
+			b.SetInterest(b.clock, uplink, ssmFlow, plane.Include)
+		}
+		if c.weAreJoined {
+			b.hear(lowPeer, hello())
+			b.hear(lowPeer, joinPrune(self, ssmFlow.Group, sourceEntry, nil))
+		}
 		if b.data(ssmFlow, uplink); c.weWinHere {
 			b.data(ssmFlow, lan)
 		}

@@ -135,16 +135,20 @@ func (f *flow) rpfNeighbor() *neighbor {
 // handing over, since they must reach a router that can take the flow from it.
 // And one that beat only a hand-over's metric may be no nearer the root than we
 // are, and get the flow from us; our own next hop then has to contend again.
+// That takes listeners on its link, and a router that we feed.
 func (f *flow) mayFollow(winner assertMetric) bool {
 	own := cmp.Or(f.toSource, f.group.toRP)
+	wins := func(_ *flow, l *flowLink) bool { return l.assert.state == assertWinner }
 	switch {
 	case winner.isHandover():
 		return false
-	case own == nil || winner.preference != own.preference || winner.metric < own.metric:
+	case own == nil || winner.preference != own.preference || winner.metric < own.metric || !f.listens(f.on(f.path.iface)):
 		return true
+	case f.anyLink(wins):
+		return false
 	default:
 		// Routes often all have one metric, so a tie counts only where others follow us too.
-		return winner.metric == own.metric && !f.anyLink(func(_ *flow, l *flowLink) bool { return l.assert.state == assertWinner })
+		return winner.metric == own.metric || !f.anyLink((*flow).joinedDownstream)
 	}
 }
 

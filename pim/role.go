@@ -68,7 +68,7 @@ func (e *Engine) updateRole(f *flow, l *flowLink) {
 		l.released = false
 	}
 	if !f.listens(l) || i.isBoundary(f.group.address) {
-		l.released = false
+		l.released, l.assert.yielded = false, false
 		e.setRole(f, l, RoleNone)
 		return
 	}
