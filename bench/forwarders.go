@@ -8,9 +8,11 @@ import (
 
 	"github.com/vishvananda/netlink"
 
+	"github.com/drlbrouter/drlbrouter/internal/drill"
 	"github.com/drlbrouter/drlbrouter/internal/frame"
 	"github.com/drlbrouter/drlbrouter/internal/lab/vpplab"
 	"github.com/drlbrouter/drlbrouter/internal/membership/gmp"
+	"github.com/drlbrouter/drlbrouter/internal/status"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
@@ -29,6 +31,7 @@ func allForwarders() []forwarder {
 		staticVPP("vpp-af_packet", vpplab.Options{Driver: plane.DriverAFPacket, Startup: oneThread, NoOffload: true}),
 		staticVPP("vpp-af_xdp", vpplab.Options{Driver: plane.DriverAFXDP, Startup: oneThread}),
 		routerOn(plane.DriverAFPacket), routerOn(plane.DriverAFXDP), routerOn(plane.DriverAuto),
+		{name: "tap", start: startOnTAPs},
 	}
 }
 
@@ -81,16 +84,41 @@ func routerOn(driver plane.Driver) forwarder {
 	return forwarder{name: string(driver), start: func(f *fanout) {
 		f.Topology.SetInterfaces("driver = %q", driver)
 		f.startRouter(forwarderCore)
+		f.listen()
 	}}
 }
 
-// startRouter starts the real router, and has the sink ask it for the flows.
+// startOnTAPs puts the router's own TAPs in the place of the veths.
+func startOnTAPs(f *fanout) {
+	for _, i := range f.node.Interfaces {
+		f.Delete(i)
+		i.Set(`driver = "tap"`)
+		i.Set(`addresses = ["%s", "%s", "%s/64"]`, i.Prefix[plane.IPv4], i.Prefix[plane.IPv6], i.LinkLocal)
+	}
+	f.startRouter(forwarderCore)
+	f.Until("the TAPs", func() bool {
+		return !slices.ContainsFunc(drill.Show[status.Interface](f.Lab, f.node, "interfaces"), func(i status.Interface) bool { return !i.Up })
+	})
+	for _, end := range slices.Concat(f.source.Interfaces, f.sink.Interfaces) {
+		f.Must(f.Namespace(f.node).LinkSetNsFd(f.Link(f.node.Interface(end.Name)), int(f.Namespace(end.Node).FD)))
+		for _, prefix := range end.Addresses() {
+			f.AddAddress(end.Node, end.Name, prefix)
+		}
+		f.Must(f.Namespace(end.Node).LinkSetUp(f.Link(end)))
+	}
+	f.listen()
+}
+
 func (f *fanout) startRouter(core int) {
 	for _, i := range f.outputInterfaces() {
 		// With no Hellos or queries, the receiver counts nothing but data.
 		i.Set("passive = true\nquerier = false")
 	}
 	f.process = f.Start(f.node, "taskset", "-c", fmt.Sprint(core)).Process
+}
+
+// listen has the sink ask the router for the flows.
+func (f *fanout) listen() {
 	var injectors []func([]byte) error
 	for _, i := range f.sink.Interfaces {
 		injectors = append(injectors, f.Injector(i))

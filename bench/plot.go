@@ -63,7 +63,7 @@ func readRateTable(page string) (table rateTable, err error) {
 // draw gives each load a group of columns. The references are grey and orange, and the router's drivers blue.
 func (t rateTable) draw(out io.Writer) {
 	const column, gap, top, height, left = 13, 22, 60, 240, 20
-	colours := []string{"#9a9a9a", "#f0b26b", "#d9730d", "#a6cbee", "#5a9bd8", "#1b4f8a"}
+	colours := []string{"#9a9a9a", "#f0b26b", "#d9730d", "#a6cbee", "#5a9bd8", "#1b4f8a", "#6bb5a1"}
 	group, highest := len(t.forwarders)*column+gap, slices.Max(slices.Concat(t.rates...))
 	width := 2*left + len(t.loads)*group
 	fmt.Fprintf(out, `<svg xmlns="http://www.w3.org/2000/svg" width="%d" height="%d" font-family="sans-serif" font-size="11">`+"\n", width, top+height+45)

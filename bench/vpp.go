@@ -58,6 +58,7 @@ func compareVPPThroughput(ctx context.Context, out, log io.Writer, options vppOp
 	driven := forwarder{bare: true, start: func(f *fanout) {
 		vpplab.Start(f.Lab, f.node, threads).ConfigureRouter()
 		f.startRouter(senderCore)
+		f.listen()
 	}}
 	var rates [2]samples
 	var busy samples
