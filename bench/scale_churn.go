@@ -19,7 +19,7 @@ const churnHTTP = "127.0.0.1:9775"
 // second. Every few seconds a neighbour restarts, a link is made anew, and the
 // router is reloaded and queried.
 func churn(t lab.T, out io.Writer, duration time.Duration) {
-	const batch, readings, upheavalEvery = 50, 5, 5
+	const batch, readings, upheavalEvery = 50, 10, 5
 	f := topology.Figure2(2)
 	neighbor, measured, local := f.LastHops[0], f.LastHops[1], f.Host("local")
 	spare := f.LAN("spare", measured, f.Host("idle")).Interfaces[0]
@@ -61,8 +61,8 @@ func churn(t lab.T, out io.Writer, duration time.Duration) {
 		if elapsed := time.Since(start); elapsed >= duration*time.Duration(read+1)/readings {
 			read++
 			metric := scrape(l, measured)
-			fmt.Fprintf(out, "churn after %v: %.0f goroutines, %d descriptors, heap goal %.1f MiB\n",
-				elapsed.Round(time.Second), metric("go_goroutines"), router.Descriptors(), metric("go_memstats_next_gc_bytes")/(1<<20))
+			fmt.Fprintf(out, "churn after %v: %.0f flows, %.0f goroutines, %d descriptors, heap goal %.1f MiB\n",
+				elapsed.Round(time.Second), metric("drlbrouter_flows"), metric("go_goroutines"), router.Descriptors(), metric("go_memstats_next_gc_bytes")/(1<<20))
 		}
 	}
 }
