@@ -58,7 +58,8 @@ func newFanout(t lab.T, l load, with forwarder) *fanout {
 		if f.askForFlows != nil {
 			f.askForFlows()
 		}
-		return f.losesNothing(l.flows, gentleRate)
+		// With fewer packets, the kernel's own MLD reports could pass for their copies.
+		return f.losesNothing(max(l.flows, 64), gentleRate)
 	})
 	return f
 }
