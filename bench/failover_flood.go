@@ -5,7 +5,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/drlbrouter/drlbrouter/internal/drill"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/drill"
 )
 
 // floodDrill sends the drill's flows as fast as it can, and says what rates it reached.

@@ -8,11 +8,11 @@ import (
 
 	"github.com/vishvananda/netlink"
 
-	"github.com/drlbrouter/drlbrouter/internal/drill"
-	"github.com/drlbrouter/drlbrouter/internal/frame"
-	"github.com/drlbrouter/drlbrouter/internal/lab/vpplab"
-	"github.com/drlbrouter/drlbrouter/internal/membership/gmp"
-	"github.com/drlbrouter/drlbrouter/internal/status"
+	"github.com/drlbrouter/drlbrouter/internal/base/frame"
+	"github.com/drlbrouter/drlbrouter/internal/operator/status"
+	"github.com/drlbrouter/drlbrouter/internal/protocol/membership/gmp"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/drill"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/lab/vpplab"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 

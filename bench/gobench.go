@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/drlbrouter/drlbrouter/internal/lab"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/lab"
 )
 
 // figure names what a Go benchmark reports: its name without "Benchmark", and a unit.

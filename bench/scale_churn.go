@@ -7,9 +7,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/drlbrouter/drlbrouter/internal/lab"
-	"github.com/drlbrouter/drlbrouter/internal/membership/gmp"
-	"github.com/drlbrouter/drlbrouter/internal/topology"
+	"github.com/drlbrouter/drlbrouter/internal/protocol/membership/gmp"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/lab"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/topology"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 

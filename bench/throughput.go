@@ -13,9 +13,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/drlbrouter/drlbrouter/internal/lab"
-	"github.com/drlbrouter/drlbrouter/internal/lab/vpplab"
-	"github.com/drlbrouter/drlbrouter/internal/tally"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/lab"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/lab/vpplab"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/tally"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 

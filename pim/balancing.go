@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/drlbrouter/drlbrouter/drlb"
-	"github.com/drlbrouter/drlbrouter/internal/timers"
+	"github.com/drlbrouter/drlbrouter/internal/base/timers"
 )
 
 // balancer is an interface's RFC 8775 state.

@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/drlbrouter/drlbrouter/internal/timers"
+	"github.com/drlbrouter/drlbrouter/internal/base/timers"
 	"github.com/drlbrouter/drlbrouter/pim/message"
 	"github.com/drlbrouter/drlbrouter/plane"
 )

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/drlbrouter/drlbrouter/internal/frame"
+	"github.com/drlbrouter/drlbrouter/internal/base/frame"
 	"github.com/drlbrouter/drlbrouter/pim/message"
 	"github.com/drlbrouter/drlbrouter/pim/rpset"
 	"github.com/drlbrouter/drlbrouter/plane"

@@ -3,7 +3,7 @@ package pim
 import (
 	"slices"
 
-	"github.com/drlbrouter/drlbrouter/internal/timers"
+	"github.com/drlbrouter/drlbrouter/internal/base/timers"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 

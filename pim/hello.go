@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/drlbrouter/drlbrouter/drlb"
-	"github.com/drlbrouter/drlbrouter/internal/timers"
+	"github.com/drlbrouter/drlbrouter/internal/base/timers"
 	"github.com/drlbrouter/drlbrouter/pim/message"
 )
 

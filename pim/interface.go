@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/drlbrouter/drlbrouter/internal/timers"
+	"github.com/drlbrouter/drlbrouter/internal/base/timers"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 

@@ -5,7 +5,7 @@ import (
 	"net/netip"
 
 	"github.com/drlbrouter/drlbrouter/drlb"
-	"github.com/drlbrouter/drlbrouter/internal/timers"
+	"github.com/drlbrouter/drlbrouter/internal/base/timers"
 )
 
 // roleState is this router's duty towards one flow's listeners on one interface.

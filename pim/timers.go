@@ -3,7 +3,7 @@ package pim
 import (
 	"time"
 
-	"github.com/drlbrouter/drlbrouter/internal/timers"
+	"github.com/drlbrouter/drlbrouter/internal/base/timers"
 )
 
 // Interfaces and flows have a queue each, so that no number of flows delays a Hello.

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/drlbrouter/drlbrouter/dataplane"
-	"github.com/drlbrouter/drlbrouter/internal/frame"
+	"github.com/drlbrouter/drlbrouter/internal/base/frame"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 

@@ -4,7 +4,7 @@ import (
 	"math"
 
 	"github.com/drlbrouter/drlbrouter/dataplane"
-	"github.com/drlbrouter/drlbrouter/internal/frame"
+	"github.com/drlbrouter/drlbrouter/internal/base/frame"
 )
 
 // packet is one IP packet on its way through the stages.

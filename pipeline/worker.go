@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/drlbrouter/drlbrouter/dataplane"
-	"github.com/drlbrouter/drlbrouter/internal/priority"
+	"github.com/drlbrouter/drlbrouter/internal/base/priority"
 )
 
 // roundsPerPoll is how many batches a busy queue gives before idle ones are looked at.

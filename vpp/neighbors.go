@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/drlbrouter/drlbrouter/internal/frame"
+	"github.com/drlbrouter/drlbrouter/internal/base/frame"
 	"github.com/drlbrouter/drlbrouter/pim/message"
 	"github.com/drlbrouter/drlbrouter/plane"
 )

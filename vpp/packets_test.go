@@ -13,7 +13,7 @@ import (
 	"git.fd.io/govpp.git/binapi/ip"
 	"git.fd.io/govpp.git/binapi/lcp"
 
-	"github.com/drlbrouter/drlbrouter/internal/frame"
+	"github.com/drlbrouter/drlbrouter/internal/base/frame"
 	"github.com/drlbrouter/drlbrouter/pim/message"
 	"github.com/drlbrouter/drlbrouter/plane"
 )

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/drlbrouter/drlbrouter/internal/frame"
+	"github.com/drlbrouter/drlbrouter/internal/base/frame"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 

@@ -17,7 +17,7 @@ import (
 	"git.fd.io/govpp.git/binapi/fib_types"
 	"git.fd.io/govpp.git/binapi/mfib_types"
 
-	"github.com/drlbrouter/drlbrouter/internal/frame"
+	"github.com/drlbrouter/drlbrouter/internal/base/frame"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/drlbrouter/drlbrouter/internal/base/textfile"
 	"github.com/drlbrouter/drlbrouter/internal/config"
-	"github.com/drlbrouter/drlbrouter/internal/textfile"
 )
 
 func newCheckCommand() *cobra.Command {

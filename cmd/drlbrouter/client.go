@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/drlbrouter/drlbrouter/internal/config"
-	"github.com/drlbrouter/drlbrouter/internal/control"
+	"github.com/drlbrouter/drlbrouter/internal/operator/control"
 )
 
 // answerPatience is how long a command waits for a router that is stopped or stuck.

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/drlbrouter/drlbrouter/internal/decode"
+	"github.com/drlbrouter/drlbrouter/internal/operator/decode"
 )
 
 func newDecodeCommand() *cobra.Command {

@@ -10,10 +10,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/drlbrouter/drlbrouter/internal/control"
-	"github.com/drlbrouter/drlbrouter/internal/demo"
-	"github.com/drlbrouter/drlbrouter/internal/lab"
-	"github.com/drlbrouter/drlbrouter/internal/web"
+	"github.com/drlbrouter/drlbrouter/internal/operator/control"
+	"github.com/drlbrouter/drlbrouter/internal/operator/web"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/demo"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/lab"
 )
 
 func newDemoCommand() *cobra.Command {

@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/drlbrouter/drlbrouter/internal/control"
+	"github.com/drlbrouter/drlbrouter/internal/operator/control"
 )
 
 func newDrainCommand() *cobra.Command {

@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/drlbrouter/drlbrouter/drlb"
-	"github.com/drlbrouter/drlbrouter/internal/tshark"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/tshark"
 	"github.com/drlbrouter/drlbrouter/pim/message"
 	"github.com/drlbrouter/drlbrouter/plane"
 )

@@ -9,9 +9,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/drlbrouter/drlbrouter/drlb"
+	"github.com/drlbrouter/drlbrouter/internal/base/textfile"
 	"github.com/drlbrouter/drlbrouter/internal/config"
-	"github.com/drlbrouter/drlbrouter/internal/plan"
-	"github.com/drlbrouter/drlbrouter/internal/textfile"
+	"github.com/drlbrouter/drlbrouter/internal/operator/plan"
 )
 
 type planFlags struct {

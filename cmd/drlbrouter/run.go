@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/drlbrouter/drlbrouter/internal/base/logging"
 	"github.com/drlbrouter/drlbrouter/internal/config"
 	"github.com/drlbrouter/drlbrouter/internal/daemon"
-	"github.com/drlbrouter/drlbrouter/internal/logging"
 )
 
 type runFlags struct {

@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/drlbrouter/drlbrouter/internal/control"
-	"github.com/drlbrouter/drlbrouter/internal/show"
-	"github.com/drlbrouter/drlbrouter/internal/status"
+	"github.com/drlbrouter/drlbrouter/internal/operator/control"
+	"github.com/drlbrouter/drlbrouter/internal/operator/show"
+	"github.com/drlbrouter/drlbrouter/internal/operator/status"
 )
 
 type traceFlags struct {

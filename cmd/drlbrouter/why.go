@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/drlbrouter/drlbrouter/internal/control"
-	"github.com/drlbrouter/drlbrouter/internal/why"
+	"github.com/drlbrouter/drlbrouter/internal/operator/control"
+	"github.com/drlbrouter/drlbrouter/internal/operator/why"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 

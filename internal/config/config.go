@@ -5,8 +5,8 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/drlbrouter/drlbrouter/internal/bfd"
-	"github.com/drlbrouter/drlbrouter/internal/membership"
+	"github.com/drlbrouter/drlbrouter/internal/protocol/bfd"
+	"github.com/drlbrouter/drlbrouter/internal/protocol/membership"
 	"github.com/drlbrouter/drlbrouter/pim"
 	"github.com/drlbrouter/drlbrouter/plane"
 )

@@ -9,7 +9,7 @@ import (
 
 	"github.com/BurntSushi/toml"
 
-	"github.com/drlbrouter/drlbrouter/internal/textfile"
+	"github.com/drlbrouter/drlbrouter/internal/base/textfile"
 )
 
 // document is a file that is valid TOML, and the problems found in it so far.

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/drlbrouter/drlbrouter/internal/membership"
-	"github.com/drlbrouter/drlbrouter/internal/textfile"
+	"github.com/drlbrouter/drlbrouter/internal/base/textfile"
+	"github.com/drlbrouter/drlbrouter/internal/protocol/membership"
 	"github.com/drlbrouter/drlbrouter/pim"
 	"github.com/drlbrouter/drlbrouter/plane"
 )

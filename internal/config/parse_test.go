@@ -15,9 +15,9 @@ import (
 	"golang.org/x/text/encoding/unicode"
 
 	"github.com/drlbrouter/drlbrouter/drlb"
-	"github.com/drlbrouter/drlbrouter/internal/bfd"
-	"github.com/drlbrouter/drlbrouter/internal/membership"
-	"github.com/drlbrouter/drlbrouter/internal/textfile"
+	"github.com/drlbrouter/drlbrouter/internal/base/textfile"
+	"github.com/drlbrouter/drlbrouter/internal/protocol/bfd"
+	"github.com/drlbrouter/drlbrouter/internal/protocol/membership"
 	"github.com/drlbrouter/drlbrouter/pim"
 	"github.com/drlbrouter/drlbrouter/pim/rpset"
 	"github.com/drlbrouter/drlbrouter/plane"

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/drlbrouter/drlbrouter/internal/textfile"
+	"github.com/drlbrouter/drlbrouter/internal/base/textfile"
 )
 
 // Problem is one mistake in a file. Line and Key are unset where none applies.

@@ -15,12 +15,12 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/drlbrouter/drlbrouter/internal/bfd"
 	"github.com/drlbrouter/drlbrouter/internal/config"
-	"github.com/drlbrouter/drlbrouter/internal/control"
+	"github.com/drlbrouter/drlbrouter/internal/operator/control"
+	"github.com/drlbrouter/drlbrouter/internal/operator/status"
+	"github.com/drlbrouter/drlbrouter/internal/operator/web"
+	"github.com/drlbrouter/drlbrouter/internal/protocol/bfd"
 	"github.com/drlbrouter/drlbrouter/internal/router"
-	"github.com/drlbrouter/drlbrouter/internal/status"
-	"github.com/drlbrouter/drlbrouter/internal/web"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 

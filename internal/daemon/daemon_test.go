@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/drlbrouter/drlbrouter/internal/config"
-	"github.com/drlbrouter/drlbrouter/internal/membership/gmp"
+	"github.com/drlbrouter/drlbrouter/internal/operator/status"
+	"github.com/drlbrouter/drlbrouter/internal/protocol/membership/gmp"
 	"github.com/drlbrouter/drlbrouter/internal/router"
-	"github.com/drlbrouter/drlbrouter/internal/status"
 	"github.com/drlbrouter/drlbrouter/pim/message"
 	"github.com/drlbrouter/drlbrouter/plane"
 )

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/drlbrouter/drlbrouter/internal/control"
+	"github.com/drlbrouter/drlbrouter/internal/operator/control"
 )
 
 const drainPoll = 10 * time.Millisecond

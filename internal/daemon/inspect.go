@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/drlbrouter/drlbrouter/internal/why"
+	"github.com/drlbrouter/drlbrouter/internal/operator/why"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 

@@ -5,10 +5,10 @@ import (
 	"errors"
 	"time"
 
+	"github.com/drlbrouter/drlbrouter/internal/base/priority"
+	"github.com/drlbrouter/drlbrouter/internal/base/timers"
 	"github.com/drlbrouter/drlbrouter/internal/config"
-	"github.com/drlbrouter/drlbrouter/internal/priority"
 	"github.com/drlbrouter/drlbrouter/internal/router"
-	"github.com/drlbrouter/drlbrouter/internal/timers"
 )
 
 // neighborCensusDelay spaces out telling the inbox who the neighbours are,

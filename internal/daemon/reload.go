@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/drlbrouter/drlbrouter/internal/config"
-	"github.com/drlbrouter/drlbrouter/internal/control"
+	"github.com/drlbrouter/drlbrouter/internal/operator/control"
 )
 
 // Reload reads the configuration again and applies all of it, or none.

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/drlbrouter/drlbrouter/internal/linux"
-	"github.com/drlbrouter/drlbrouter/internal/status"
+	"github.com/drlbrouter/drlbrouter/internal/operator/status"
 	"github.com/drlbrouter/drlbrouter/pipeline"
 )
 

@@ -6,7 +6,7 @@ import (
 	"net/netip"
 
 	"github.com/drlbrouter/drlbrouter/dataplane"
-	"github.com/drlbrouter/drlbrouter/internal/host"
+	"github.com/drlbrouter/drlbrouter/internal/linux/host"
 	"github.com/drlbrouter/drlbrouter/pipeline"
 	"github.com/drlbrouter/drlbrouter/plane"
 )

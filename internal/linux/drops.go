@@ -4,7 +4,7 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/drlbrouter/drlbrouter/internal/station"
+	"github.com/drlbrouter/drlbrouter/internal/linux/station"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 

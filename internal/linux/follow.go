@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/drlbrouter/drlbrouter/internal/host"
+	"github.com/drlbrouter/drlbrouter/internal/linux/host"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 

@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/drlbrouter/drlbrouter/dataplane"
-	"github.com/drlbrouter/drlbrouter/internal/host"
+	"github.com/drlbrouter/drlbrouter/internal/linux/host"
 	"github.com/drlbrouter/drlbrouter/pipeline"
 	"github.com/drlbrouter/drlbrouter/plane"
 )

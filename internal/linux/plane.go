@@ -13,8 +13,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/drlbrouter/drlbrouter/internal/host"
-	"github.com/drlbrouter/drlbrouter/internal/station"
+	"github.com/drlbrouter/drlbrouter/internal/linux/host"
+	"github.com/drlbrouter/drlbrouter/internal/linux/station"
 	"github.com/drlbrouter/drlbrouter/pipeline"
 	"github.com/drlbrouter/drlbrouter/plane"
 )

@@ -19,9 +19,9 @@ import (
 	"github.com/google/go-cmp/cmp/cmpopts"
 
 	"github.com/drlbrouter/drlbrouter/dataplane"
-	"github.com/drlbrouter/drlbrouter/internal/bfd"
-	"github.com/drlbrouter/drlbrouter/internal/frame"
-	"github.com/drlbrouter/drlbrouter/internal/host"
+	"github.com/drlbrouter/drlbrouter/internal/base/frame"
+	"github.com/drlbrouter/drlbrouter/internal/linux/host"
+	"github.com/drlbrouter/drlbrouter/internal/protocol/bfd"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 

@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/drlbrouter/drlbrouter/internal/host"
+	"github.com/drlbrouter/drlbrouter/internal/linux/host"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 

@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/drlbrouter/drlbrouter/dataplane"
-	"github.com/drlbrouter/drlbrouter/internal/frame"
-	"github.com/drlbrouter/drlbrouter/internal/host"
-	"github.com/drlbrouter/drlbrouter/internal/station"
+	"github.com/drlbrouter/drlbrouter/internal/base/frame"
+	"github.com/drlbrouter/drlbrouter/internal/linux/host"
+	"github.com/drlbrouter/drlbrouter/internal/linux/station"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 

@@ -7,7 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/drlbrouter/drlbrouter/internal/frame"
+	"github.com/drlbrouter/drlbrouter/internal/base/frame"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 

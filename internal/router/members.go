@@ -5,8 +5,8 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/drlbrouter/drlbrouter/internal/membership"
-	"github.com/drlbrouter/drlbrouter/internal/timers"
+	"github.com/drlbrouter/drlbrouter/internal/base/timers"
+	"github.com/drlbrouter/drlbrouter/internal/protocol/membership"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 

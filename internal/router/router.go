@@ -8,9 +8,9 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/drlbrouter/drlbrouter/internal/bfd"
+	"github.com/drlbrouter/drlbrouter/internal/base/timers"
 	"github.com/drlbrouter/drlbrouter/internal/config"
-	"github.com/drlbrouter/drlbrouter/internal/timers"
+	"github.com/drlbrouter/drlbrouter/internal/protocol/bfd"
 	"github.com/drlbrouter/drlbrouter/pim"
 	"github.com/drlbrouter/drlbrouter/plane"
 )

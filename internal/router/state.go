@@ -4,7 +4,7 @@ import (
 	"strings"
 
 	"github.com/drlbrouter/drlbrouter/internal/config"
-	"github.com/drlbrouter/drlbrouter/internal/membership"
+	"github.com/drlbrouter/drlbrouter/internal/protocol/membership"
 	"github.com/drlbrouter/drlbrouter/pim"
 	"github.com/drlbrouter/drlbrouter/plane"
 )

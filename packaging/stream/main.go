@@ -17,7 +17,7 @@ import (
 
 	"golang.org/x/net/ipv4"
 
-	"github.com/drlbrouter/drlbrouter/internal/tally"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/tally"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 

@@ -3,7 +3,7 @@ package message
 import (
 	"encoding/binary"
 
-	"github.com/drlbrouter/drlbrouter/internal/frame"
+	"github.com/drlbrouter/drlbrouter/internal/base/frame"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 

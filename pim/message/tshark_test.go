@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/drlbrouter/drlbrouter/internal/tshark"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/tshark"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/drlbrouter/drlbrouter/internal/timers"
+	"github.com/drlbrouter/drlbrouter/internal/base/timers"
 )
 
 // table is a bounded, sorted set of mappings that expire: an RP-Set or a C-RP-Set.

@@ -5,11 +5,11 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/drlbrouter/drlbrouter/internal/drill"
-	"github.com/drlbrouter/drlbrouter/internal/lab"
-	"github.com/drlbrouter/drlbrouter/internal/status"
-	"github.com/drlbrouter/drlbrouter/internal/topology"
-	"github.com/drlbrouter/drlbrouter/internal/tshark"
+	"github.com/drlbrouter/drlbrouter/internal/operator/status"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/drill"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/lab"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/topology"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/tshark"
 )
 
 // The RP is learnt from a bootstrap router, and the routers are then made to send every kind of message.

@@ -5,8 +5,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/drlbrouter/drlbrouter/internal/drill"
-	"github.com/drlbrouter/drlbrouter/internal/topology"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/drill"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/topology"
 )
 
 func TestDrainAndResumeLoseNothing(t *testing.T) {

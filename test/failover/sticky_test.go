@@ -3,7 +3,7 @@ package failover
 import (
 	"testing"
 
-	"github.com/drlbrouter/drlbrouter/internal/drill"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/drill"
 )
 
 func TestStickyDRStaysAndItsBackupTakesOver(t *testing.T) {

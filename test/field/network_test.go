@@ -13,11 +13,11 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"github.com/drlbrouter/drlbrouter/internal/control"
-	"github.com/drlbrouter/drlbrouter/internal/lab"
-	"github.com/drlbrouter/drlbrouter/internal/station"
-	"github.com/drlbrouter/drlbrouter/internal/status"
-	"github.com/drlbrouter/drlbrouter/internal/topology"
+	"github.com/drlbrouter/drlbrouter/internal/linux/station"
+	"github.com/drlbrouter/drlbrouter/internal/operator/control"
+	"github.com/drlbrouter/drlbrouter/internal/operator/status"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/lab"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/topology"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 

@@ -5,9 +5,9 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/drlbrouter/drlbrouter/internal/lab"
-	"github.com/drlbrouter/drlbrouter/internal/status"
-	"github.com/drlbrouter/drlbrouter/internal/topology"
+	"github.com/drlbrouter/drlbrouter/internal/operator/status"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/lab"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/topology"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 

@@ -6,11 +6,11 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/drlbrouter/drlbrouter/internal/drill"
-	"github.com/drlbrouter/drlbrouter/internal/lab"
-	"github.com/drlbrouter/drlbrouter/internal/status"
-	"github.com/drlbrouter/drlbrouter/internal/topology"
-	"github.com/drlbrouter/drlbrouter/internal/why"
+	"github.com/drlbrouter/drlbrouter/internal/operator/status"
+	"github.com/drlbrouter/drlbrouter/internal/operator/why"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/drill"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/lab"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/topology"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 

@@ -10,8 +10,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/drlbrouter/drlbrouter/internal/lab"
-	"github.com/drlbrouter/drlbrouter/internal/topology"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/lab"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/topology"
 )
 
 // runDemo returns the output of the demo, which must leave no file and no process.

@@ -8,8 +8,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/drlbrouter/drlbrouter/internal/drill"
-	"github.com/drlbrouter/drlbrouter/internal/lab"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/drill"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/lab"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 

@@ -15,9 +15,9 @@ import (
 
 	"github.com/chromedp/chromedp"
 
-	"github.com/drlbrouter/drlbrouter/internal/drill"
-	"github.com/drlbrouter/drlbrouter/internal/lab"
-	"github.com/drlbrouter/drlbrouter/internal/topology"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/drill"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/lab"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/topology"
 )
 
 var screenshot = flag.String("screenshot", "", "save a PNG of the status page in this file")

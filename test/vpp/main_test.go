@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/drlbrouter/drlbrouter/internal/lab"
-	"github.com/drlbrouter/drlbrouter/internal/lab/vpplab"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/lab"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/lab/vpplab"
 )
 
 func TestMain(m *testing.M) { lab.Main(m) }

@@ -1,0 +1,125 @@
+package status
+
+import (
+	"context"
+	"net/netip"
+	"slices"
+
+	"github.com/drlbrouter/drlbrouter/internal/protocol/membership"
+	"github.com/drlbrouter/drlbrouter/internal/router"
+	"github.com/drlbrouter/drlbrouter/pim"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// Groups lists what the listeners want, by interface and group.
+func (r *Reader) Groups(ctx context.Context, filter Filter) ([]Group, error) {
+	interfaces, err := r.snapshot(ctx)
+	if err != nil {
+		return nil, err
+	}
+	rows := []Group{}
+	for _, i := range interfaces {
+		for _, f := range i.Families {
+			var groups []netip.Addr
+			if err := r.visit(ctx, func(*router.Router) { groups = f.Membership.GroupAddresses() }); err != nil {
+				return nil, err
+			}
+			groups = slices.DeleteFunc(groups, filter.excludes)
+			slices.SortFunc(groups, netip.Addr.Compare)
+			rows = slices.Grow(rows, len(limited(filter, groups)))
+			err := inSlices(ctx, r, limited(filter, groups), func(_ *router.Router, address netip.Addr) {
+				if group, ok := f.Membership.Group(address); ok {
+					rows = append(rows, describeGroup(i.Config.Name, group))
+				}
+			})
+			if err != nil {
+				return nil, err
+			}
+		}
+	}
+	return limited(filter, rows), nil
+}
+
+func describeGroup(name string, group membership.Group) Group {
+	row := Group{
+		Interface: name, Group: group.Address, Mode: "include", Version: group.Version, Static: group.Static,
+		Reporter: group.Reporter, Since: group.Since, Expires: group.Expires,
+	}
+	if group.Mode == membership.ModeExclude {
+		row.Mode = "exclude"
+	}
+	for _, source := range group.Sources {
+		row.Sources = append(row.Sources, Source(source))
+	}
+	return row
+}
+
+// Routes lists the flows that have state, by group and source.
+func (r *Reader) Routes(ctx context.Context, filter Filter) ([]Route, error) {
+	var names Names
+	var flows []plane.Flow
+	err := r.visit(ctx, func(rt *router.Router) { names, flows = NamesOf(rt.Interfaces()), rt.Engine().FlowKeys() })
+	if err != nil {
+		return nil, err
+	}
+	flows = slices.DeleteFunc(flows, func(flow plane.Flow) bool { return filter.excludes(flow.Group) })
+	slices.SortFunc(flows, plane.Flow.Compare)
+	flows = limited(filter, flows)
+	rows := make([]Route, 0, len(flows))
+	err = inSlices(ctx, r, flows, func(rt *router.Router, flow plane.Flow) {
+		if state := rt.Engine().Flow(flow); state.Installed {
+			rows = append(rows, describeRoute(flow, state, r.Forwarder.FlowCounters(flow), names))
+		}
+	})
+	return rows, err
+}
+
+func describeRoute(flow plane.Flow, state pim.FlowState, counts plane.FlowCounters, names Names) Route {
+	row := Route{
+		Source: flow.Source, Group: flow.Group, SSM: state.SSM, RP: state.RP,
+		Input: names[state.Entry.Input], Joined: state.Joined, SPT: state.SPT, Since: state.Since,
+		Packets: counts.Packets, Bytes: counts.Bytes, Copies: counts.Copies,
+		TTLExpired: counts.TTLExpired, WrongInput: counts.WrongInput,
+		Outputs: make([]Output, len(state.Outputs)),
+	}
+	row.Upstream = state.ToRP.Neighbor
+	if OnSourceTree(flow, state) {
+		row.Upstream = state.ToSource.Neighbor
+	}
+	if state.Register != pim.RegisterNoInfo {
+		row.Register = state.Register.String()
+	}
+	for index, output := range state.Outputs {
+		row.Outputs[index] = Output{
+			Interface: names[output.Port], Listener: output.Listener, Joined: output.Joined, Forwarding: output.Forwarding,
+			Role: output.Role.String(), Owner: output.Owner, Standby: output.Standby,
+			AssertWinner: output.AssertWinner, AssertLost: output.AssertLost,
+		}
+	}
+	return row
+}
+
+// OnSourceTree reports whether a flow is expected from its source's side rather than from the RP's.
+func OnSourceTree(flow plane.Flow, state pim.FlowState) bool {
+	return !flow.AnySource() && (state.SSM || state.SPT || state.ToSource.Connected || state.ToRP.Local || state.Joined && !state.SharedJoined)
+}
+
+// RPs lists the rendezvous points and bootstrap routers.
+func (r *Reader) RPs(ctx context.Context) (RPs, error) {
+	rps := RPs{Mappings: []Mapping{}, BSRs: []BSR{}}
+	err := r.visit(ctx, func(rt *router.Router) {
+		names := NamesOf(rt.Interfaces())
+		for _, m := range rt.Engine().Mappings() {
+			row := Mapping{Groups: m.Groups, RP: m.RP, Origin: m.Origin, Priority: m.Priority, Expires: m.Expires}
+			path := rt.Engine().PathTo(m.RP)
+			if row.Self = path.Local; !row.Self {
+				row.Interface, row.Upstream = names[path.Port], path.Neighbor
+			}
+			rps.Mappings = append(rps.Mappings, row)
+		}
+		for _, bsr := range rt.Engine().BSRs() {
+			rps.BSRs = append(rps.BSRs, BSR(bsr))
+		}
+	})
+	return rps, err
+}

@@ -1,0 +1,151 @@
+package status
+
+import (
+	"cmp"
+	"context"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/drlbrouter/drlbrouter/internal/config"
+	"github.com/drlbrouter/drlbrouter/internal/protocol/bfd"
+	"github.com/drlbrouter/drlbrouter/internal/router"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// Interfaces lists the configured interfaces, in the order of the configuration.
+func (r *Reader) Interfaces(ctx context.Context) ([]Interface, error) {
+	rows := []Interface{}
+	err := r.visit(ctx, func(rt *router.Router) {
+		for _, i := range rt.Interfaces() {
+			rows = append(rows, describeInterface(i))
+		}
+	})
+	return rows, err
+}
+
+func describeInterface(i router.Interface) Interface {
+	row := Interface{
+		Name: i.Config.Name, Up: i.Link.Up, Waiting: i.Link.Waiting, Withdrawn: i.Withdrawn,
+		Driver: cmp.Or(i.Link.Driver, i.Config.Driver), DriverReason: i.Link.DriverReason, MTU: i.Link.MTU,
+		Addresses: append([]netip.Prefix{}, i.Link.Addresses...), Families: []Family{},
+		Passive: i.Config.PIM.Passive, DRPriority: i.Config.PIM.DRPriority,
+	}
+	warn := func(warning string) {
+		if warning != "" {
+			row.Warnings = append(row.Warnings, warning)
+		}
+	}
+	warn(i.Link.Warning)
+	for _, f := range i.Families {
+		querier, _ := f.Membership.Querier()
+		warn(f.Membership.Warning())
+		row.Families = append(row.Families, Family{
+			Family: f.Family.String(), Address: f.PIM.Address, Neighbors: len(f.PIM.Neighbors),
+			DR: f.PIM.DR, BDR: f.PIM.BDR, Sticky: f.PIM.Sticky, Querier: querier, Groups: f.Membership.GroupCount(),
+		})
+	}
+	return row
+}
+
+// snapshot returns the interfaces, of which all but Membership may be read off the loop.
+func (r *Reader) snapshot(ctx context.Context) (interfaces []router.Interface, err error) {
+	err = r.visit(ctx, func(rt *router.Router) { interfaces = rt.Interfaces() })
+	return interfaces, err
+}
+
+// Neighbors lists the PIM neighbours.
+func (r *Reader) Neighbors(ctx context.Context) ([]Neighbor, error) {
+	interfaces, err := r.snapshot(ctx)
+	sessions := map[bfd.Peer]string{}
+	for _, session := range r.Sessions() {
+		sessions[session.Peer] = stateName(session.State)
+	}
+	rows := []Neighbor{}
+	for _, i := range interfaces {
+		for _, f := range i.Families {
+			for _, n := range f.PIM.Neighbors {
+				rows = append(rows, Neighbor{
+					Interface: i.Config.Name, Address: n.Address, Secondary: n.Secondary, DRPriority: n.DRPriority,
+					DR: n.Address == f.PIM.DR, BDR: n.Address == f.PIM.BDR, Candidate: n.Candidate, Candidacy: n.Candidacy,
+					BFD: sessions[bfd.Peer{Port: i.Port, Address: n.Address}], Since: n.Since, Expires: n.Expires,
+				})
+			}
+		}
+	}
+	return rows, err
+}
+
+func stateName(state bfd.State) string { return strings.ToLower(state.String()) }
+
+// BFD lists the BFD sessions.
+func (r *Reader) BFD(ctx context.Context) ([]Session, error) {
+	interfaces, err := r.snapshot(ctx)
+	names := NamesOf(interfaces)
+	rows := []Session{}
+	for _, s := range r.Sessions() {
+		row := Session{
+			Interface: names[s.Peer.Port], Peer: s.Peer.Address, Local: s.Local,
+			State: stateName(s.State), RemoteState: stateName(s.RemoteState),
+			TransmitInterval: s.TransmitInterval, DetectionTime: s.DetectionTime, Failures: s.Failures, Since: s.Since,
+		}
+		if s.Diagnostic != bfd.NoDiagnostic {
+			row.Diagnostic = s.Diagnostic.String()
+		}
+		rows = append(rows, row)
+	}
+	return rows, err
+}
+
+// GDR lists who shares each link's flows.
+func (r *Reader) GDR(ctx context.Context) ([]LAN, error) {
+	interfaces, err := r.snapshot(ctx)
+	if err != nil {
+		return nil, err
+	}
+	rows := []LAN{}
+	for _, i := range interfaces {
+		for _, f := range i.Families {
+			shares, err := r.shares(ctx, i.Port, f)
+			if err != nil {
+				return nil, err
+			}
+			rows = append(rows, describeLAN(i, f, shares))
+		}
+	}
+	return rows, nil
+}
+
+// shares takes a visit of its own, since it passes over every flow.
+func (r *Reader) shares(ctx context.Context, port plane.Port, f router.Family) (shares map[netip.Addr]int, err error) {
+	err = r.visit(ctx, func(rt *router.Router) {
+		if f.Membership.GroupCount() > 0 {
+			shares = rt.Engine().Shares(port, f.Family)
+		}
+	})
+	return shares, err
+}
+
+func describeLAN(i router.Interface, f router.Family, shares map[netip.Addr]int) LAN {
+	lan := LAN{
+		Interface: i.Config.Name, Family: f.Family.String(), DR: f.PIM.DR, BDR: f.PIM.BDR,
+		Hash: config.HashName(i.Config.PIM.Balancing.Hash), List: []netip.Addr{},
+		Routers: []Router{{Address: f.PIM.Address, Candidate: f.PIM.Candidate, Self: true, Candidacy: f.PIM.Candidacy}},
+	}
+	slots := map[netip.Addr]int{}
+	if list := f.PIM.List; list != nil {
+		lan.List = append(lan.List, list.Candidates...)
+		lan.GroupMask, lan.SourceMask, lan.RPMask = list.Masks.Group, list.Masks.Source, list.Masks.RP
+		for _, candidate := range list.Candidates {
+			slots[candidate]++
+		}
+	}
+	for _, n := range f.PIM.Neighbors {
+		lan.Routers = append(lan.Routers, Router{Address: n.Address, Candidate: n.Candidate, Candidacy: n.Candidacy})
+	}
+	for index, one := range lan.Routers {
+		lan.Routers[index].Slots, lan.Routers[index].Flows = slots[one.Candidate], shares[one.Candidate]
+	}
+	slices.SortFunc(lan.Routers, func(a, b Router) int { return a.Address.Compare(b.Address) })
+	return lan
+}

@@ -1,0 +1,115 @@
+package status
+
+import (
+	"context"
+	"slices"
+
+	"github.com/drlbrouter/drlbrouter/internal/config"
+	"github.com/drlbrouter/drlbrouter/internal/protocol/bfd"
+	"github.com/drlbrouter/drlbrouter/internal/router"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// Tables is what can be read of a router, in its own process or over its control socket.
+type Tables interface {
+	Summary(ctx context.Context) (Summary, error)
+	Interfaces(ctx context.Context) ([]Interface, error)
+	Neighbors(ctx context.Context) ([]Neighbor, error)
+	Groups(ctx context.Context, filter Filter) ([]Group, error)
+	Routes(ctx context.Context, filter Filter) ([]Route, error)
+	GDR(ctx context.Context) ([]LAN, error)
+	RPs(ctx context.Context) (RPs, error)
+	BFD(ctx context.Context) ([]Session, error)
+	Counters(ctx context.Context) ([]Counters, error)
+}
+
+// Reader builds the Tables, from any goroutine. It reads large ones in slices,
+// between which the router goes on, so their rows are not all of one instant.
+type Reader struct {
+	// Visit calls a function on the goroutine that owns the router, and waits for it.
+	Visit     func(ctx context.Context, visit func(*router.Router, *config.Config)) error
+	Forwarder plane.Forwarder
+	Sessions  func() []bfd.SessionState
+	// Dropped counts what was dropped before the router saw it.
+	Dropped func() map[string]uint64
+}
+
+var _ Tables = (*Reader)(nil)
+
+// rowsPerVisit keeps a visit to about a millisecond.
+const rowsPerVisit = 512
+
+func (r *Reader) visit(ctx context.Context, visit func(*router.Router)) error {
+	return r.Visit(ctx, func(rt *router.Router, _ *config.Config) { visit(rt) })
+}
+
+func inSlices[K any](ctx context.Context, r *Reader, keys []K, visit func(*router.Router, K)) error {
+	for slice := range slices.Chunk(keys, rowsPerVisit) {
+		err := r.visit(ctx, func(rt *router.Router) {
+			for _, key := range slice {
+				visit(rt, key)
+			}
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Names gives the name of each configured port.
+type Names map[plane.Port]string
+
+// NamesOf returns the names of the given interfaces.
+func NamesOf(interfaces []router.Interface) Names {
+	names := Names{}
+	for _, i := range interfaces {
+		names[i.Port] = i.Config.Name
+	}
+	return names
+}
+
+// Summary describes the router as a whole.
+func (r *Reader) Summary(ctx context.Context) (summary Summary, err error) {
+	err = r.Visit(ctx, func(rt *router.Router, cfg *config.Config) {
+		summary = Summary{RouterID: cfg.PIM.RouterID, Draining: rt.Draining(), Flows: rt.Engine().FlowCount()}
+		if summary.Draining {
+			summary.Undrained = rt.Undrained()
+		}
+	})
+	return summary, err
+}
+
+// Counters has a row for each interface, and a last one for the router as a whole.
+func (r *Reader) Counters(ctx context.Context) ([]Counters, error) {
+	var interfaces []router.Interface
+	var control []router.Counter
+	err := r.visit(ctx, func(rt *router.Router) { interfaces, control = rt.Interfaces(), rt.Counters() })
+	if err != nil {
+		return nil, err
+	}
+	var rows []Counters
+	byPort := map[plane.Port]map[string]uint64{}
+	for _, i := range append(interfaces, router.Interface{Port: plane.NoPort}) {
+		counts := r.Forwarder.PortCounters(i.Port)
+		row := Counters{
+			Interface:       i.Config.Name,
+			ReceivedPackets: counts.ReceivedPackets, ReceivedBytes: counts.ReceivedBytes,
+			SentPackets: counts.SentPackets, SentBytes: counts.SentBytes,
+			Drops: map[string]uint64{}, Control: map[string]uint64{},
+		}
+		for _, drop := range counts.Drops {
+			row.Drops[string(drop.Reason)] = drop.Packets
+		}
+		rows, byPort[i.Port] = append(rows, row), row.Control
+	}
+	for _, counter := range control {
+		if counts := byPort[counter.Port]; counts != nil {
+			counts[counter.Name] += counter.Value
+		}
+	}
+	for name, value := range r.Dropped() {
+		byPort[plane.NoPort][name] += value
+	}
+	return rows, nil
+}

@@ -1,0 +1,132 @@
+package web
+
+import (
+	"context"
+	"strings"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/drlbrouter/drlbrouter/internal/operator/status"
+	"github.com/drlbrouter/drlbrouter/pim"
+)
+
+// metric is one family of series. None has a series for each flow.
+type metric struct {
+	description *prometheus.Desc
+	kind        prometheus.ValueType
+}
+
+func define(name, help string, labels ...string) metric {
+	kind := prometheus.GaugeValue
+	if strings.HasSuffix(name, "_total") {
+		kind = prometheus.CounterValue
+	}
+	return metric{prometheus.NewDesc("drlbrouter_"+name, help, labels, nil), kind}
+}
+
+var (
+	flows     = define("flows", "Flows with PIM state.")
+	draining  = define("draining", "1 while the router is drained or draining.")
+	undrained = define("handing_over_flows", "Flows that are being handed to another router.")
+
+	interfaceUp = define("interface_up", "1 while the interface is in use.", "interface")
+	neighbors   = define("neighbors", "PIM neighbours.", "interface", "family")
+	groups      = define("groups", "Groups with listeners.", "interface", "family")
+	isDR        = define("is_dr", "1 while this router is the DR.", "interface", "family")
+	isCandidate = define("is_gdr_candidate", "1 while this router is on the DR's list.", "interface", "family")
+	candidates  = define("gdr_candidates", "Routers on the DR's list.", "interface", "family")
+	ownedFlows  = define("owned_flows", "Flows with listeners that this router owns.", "interface", "family")
+
+	bfdUp       = define("bfd_up", "1 while the BFD session is up.", "interface", "peer")
+	bfdFailures = define("bfd_failures_total", "Failures of the BFD session.", "interface", "peer")
+
+	receivedPackets = define("received_packets_total", "Packets received.", "interface")
+	receivedBytes   = define("received_bytes_total", "Bytes received.", "interface")
+	sentPackets     = define("sent_packets_total", "Packets sent.", "interface")
+	sentBytes       = define("sent_bytes_total", "Bytes sent.", "interface")
+	droppedPackets  = define("dropped_packets_total", "Packets that the forwarding plane dropped.", "interface", "reason")
+	controlEvents   = define("control_events_total", "Control messages received, sent and dropped.", "interface", "event")
+)
+
+type collector struct{ router status.Tables }
+
+// Describe sends nothing, since the series follow the configuration.
+func (collector) Describe(chan<- *prometheus.Desc) {}
+
+func (c collector) Collect(out chan<- prometheus.Metric) {
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	defer cancel()
+	s, err := read(ctx, c.router, 0)
+	if err != nil {
+		out <- prometheus.NewInvalidMetric(flows.description, err)
+		return
+	}
+	emit := emitter(out)
+	emit.value(flows, float64(s.Summary.Flows))
+	emit.flag(draining, s.Summary.Draining)
+	emit.value(undrained, float64(s.Summary.Undrained))
+	for _, i := range s.Interfaces {
+		emit.flag(interfaceUp, i.Up, i.Name)
+		for _, f := range i.Families {
+			emit.value(neighbors, float64(f.Neighbors), i.Name, f.Family)
+			emit.value(groups, float64(f.Groups), i.Name, f.Family)
+			emit.flag(isDR, f.DR == f.Address, i.Name, f.Family)
+		}
+	}
+	for _, lan := range s.LANs {
+		emit.lan(lan)
+	}
+	for _, session := range s.BFD {
+		emit.flag(bfdUp, session.State == "up", session.Interface, session.Peer.String())
+		emit.value(bfdFailures, float64(session.Failures), session.Interface, session.Peer.String())
+	}
+	for _, counters := range s.Counters {
+		emit.counters(counters)
+	}
+}
+
+type emitter chan<- prometheus.Metric
+
+func (e emitter) value(m metric, value float64, labels ...string) {
+	for index, label := range labels {
+		labels[index] = strings.ToValidUTF8(label, "\ufffd")
+	}
+	e <- prometheus.MustNewConstMetric(m.description, m.kind, value, labels...)
+}
+
+func (e emitter) flag(m metric, set bool, labels ...string) {
+	value := 0.0
+	if set {
+		value = 1
+	}
+	e.value(m, value, labels...)
+}
+
+func (e emitter) lan(lan status.LAN) {
+	listed := 0
+	for _, router := range lan.Routers {
+		if router.Slots > 0 {
+			listed++
+		}
+		if router.Self {
+			e.flag(isCandidate, router.Candidacy == pim.CandidateListed, lan.Interface, lan.Family)
+			e.value(ownedFlows, float64(router.Flows), lan.Interface, lan.Family)
+		}
+	}
+	e.value(candidates, float64(listed), lan.Interface, lan.Family)
+}
+
+func (e emitter) counters(c status.Counters) {
+	if c.Interface != "" {
+		e.value(receivedPackets, float64(c.ReceivedPackets), c.Interface)
+		e.value(receivedBytes, float64(c.ReceivedBytes), c.Interface)
+		e.value(sentPackets, float64(c.SentPackets), c.Interface)
+		e.value(sentBytes, float64(c.SentBytes), c.Interface)
+	}
+	for reason, count := range c.Drops {
+		e.value(droppedPackets, float64(count), c.Interface, reason)
+	}
+	for event, count := range c.Control {
+		e.value(controlEvents, float64(count), c.Interface, event)
+	}
+}

@@ -1,0 +1,135 @@
+package why
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+
+	"github.com/drlbrouter/drlbrouter/internal/operator/status"
+	"github.com/drlbrouter/drlbrouter/pim"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+func (w *walk) checkRP() bool {
+	state := w.state
+	w.sourceTree = status.OnSourceTree(w.flow, state) || !w.flow.AnySource() && !w.wantsAnySource()
+	switch {
+	case state.SSM:
+		return w.ok("SSM needs none")
+	case state.ToRP.Local:
+		return w.ok("this router is the RP, %s", state.RP)
+	case state.RP.IsValid():
+		return w.ok("%s", state.RP)
+	case w.sourceTree && len(w.outputs) > 0:
+		return w.note("none is known, so only local or named sources are forwarded, as this one is")
+	}
+	return w.stop(obstacle{
+		NoRP, "no static, embedded or BSR mapping covers the group", "the group has no rendezvous point",
+		`Add an [[rp]] with the same address on every router, or run a candidate BSR and RP ("show rp"). Source-specific joins need no RP.`,
+	})
+}
+
+// upstream returns the root of the tree that the flow is to come by, and the way there.
+func (w *walk) upstream() (name string, root netip.Addr, path pim.Path) {
+	if w.sourceTree {
+		return "the source", w.flow.Source, w.state.ToSource
+	}
+	return "the RP", w.state.RP, w.state.ToRP
+}
+
+func (w *walk) atRoot() bool { return !w.sourceTree && w.state.ToRP.Local }
+
+func (w *walk) checkRPF() bool {
+	if w.atRoot() {
+		return w.ok("the shared tree starts here")
+	}
+	name, root, path := w.upstream()
+	var configured bool
+	if w.input, configured = w.link(path.Port); !configured {
+		return w.stop(noRoute(name, root, path))
+	}
+	if boundary, bounded := w.input.bounds(w.flow.Group); bounded {
+		return w.stop(obstacle{
+			Boundary, fmt.Sprintf("%s lies beyond %s, where the group is within the boundary %s", name, w.input.name(), boundary),
+			"a boundary on " + w.input.name() + " stops it",
+			fmt.Sprintf("Remove %s from the boundaries of %s, or use another group.", boundary, w.input.name()),
+		})
+	}
+	if path.Gateway.IsValid() {
+		return w.ok("%s is reached by %s, via %s (route %s)", name, w.input.name(), path.Gateway, path.Route)
+	}
+	return w.ok("%s is reached by %s (route %s)", name, w.input.name(), path.Route)
+}
+
+func noRoute(name string, root netip.Addr, path pim.Path) obstacle {
+	o := obstacle{
+		NoRoute, fmt.Sprintf("there is no route to %s, %s", name, root), "there is no route to " + name,
+		fmt.Sprintf("Add a route to %s on the host, or a [[route]] in the configuration.", root),
+	}
+	if path.Route.IsValid() {
+		o.finding = fmt.Sprintf("the route %s to %s, %s, leaves by a link on which this router is not running", path.Route, name, root)
+		o.summary = "the route to " + name + " leaves by a link without PIM"
+		o.advice = fmt.Sprintf(`Add that link as an [[interface]] and see that it is up ("show interfaces"), or add a [[route]] to %s by another.`, root)
+	}
+	return o
+}
+
+func (w *walk) checkJoin() bool {
+	name, root, path := w.upstream()
+	joined := w.state.SharedJoined
+	if w.sourceTree {
+		joined = w.state.Joined
+	}
+	switch {
+	case w.atRoot():
+		return w.ok("none is needed until a source registers")
+	case w.sourceTree && path.Connected:
+		return w.ok("none is needed: the source is on %s", w.input.name())
+	case !path.Neighbor.IsValid():
+		return w.stop(w.noNeighbor(root, path))
+	case joined:
+		return w.ok("sent to %s on %s, towards %s", path.Neighbor, w.input.name(), name)
+	}
+	return w.note("not sent; it would go to %s on %s", path.Neighbor, w.input.name())
+}
+
+func (w *walk) noNeighbor(root netip.Addr, path pim.Path) obstacle {
+	next, input := path.Gateway, w.input.name()
+	if !next.IsValid() {
+		next = root
+	}
+	o := obstacle{
+		NoNeighbor, fmt.Sprintf("the next hop, %s on %s, is not a PIM neighbour", next, input), "there is no PIM neighbour upstream to send a Join to",
+		fmt.Sprintf(`Enable PIM on %s and let its Hellos through ("show neighbors"), or add a [[route]] via a router that runs it.`, next),
+	}
+	settings := w.input.Config.PIM
+	switch allows := func(prefix netip.Prefix) bool { return prefix.Contains(next) }; {
+	case settings.Passive:
+		o.advice = fmt.Sprintf("%s is passive, so it has no neighbours: remove passive = true.", input)
+	case len(settings.Neighbors) > 0 && !slices.ContainsFunc(settings.Neighbors, allows):
+		o.advice = fmt.Sprintf("The neighbors list of %s leaves out %s: add the address from which it sends Hellos.", input, next)
+	}
+	return o
+}
+
+// checkRegister applies only where the source is on one of this router's links.
+func (w *walk) checkRegister() bool {
+	if !w.firstHop() || !w.state.RP.IsValid() {
+		return true
+	}
+	var o obstacle
+	switch dr := w.input.pim.DR; {
+	case dr != w.input.pim.Address:
+		o = obstacle{OtherDR, fmt.Sprintf("%s is the DR on %s, and registers its sources", dr, w.input.name()),
+			"nobody here asks for it, and another router registers it", fmt.Sprintf(`Run "why" on %s.`, dr)}
+	case w.state.ToRP.Port == plane.NoPort:
+		o = noRoute("the RP", w.state.RP, w.state.ToRP)
+	case w.state.Register == pim.RegisterJoin:
+		return w.ok("the source's packets go to the RP in Registers")
+	case w.state.Register == pim.RegisterNoInfo:
+		return w.note("none is sent: the source is silent, or this router has no routable address to send from (register_sources)")
+	default:
+		return w.ok("the RP knows of the source, and has stopped the Registers")
+	}
+	return w.noteOrStop([]obstacle{o})
+}
