@@ -1,7 +1,8 @@
 // Package pipeline forwards multicast between ports, by a table that a control
-// plane fills. It takes up to 256 packets at a time through its stages:
+// plane fills. It takes up to 256 packets at a time through its stages,
+// each in a file of its name:
 //
-//	parse -> control -> lookup -> RPF -> GDR filter -> replicate
+//	parse -> control -> lookup -> RPF -> signal -> filter -> register -> replicate
 //
 // A packet that has a table entry meets no lock and no allocation, and changes
 // of the table never make it wait.

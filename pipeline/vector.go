@@ -65,7 +65,7 @@ func (v *vector) receive(input *port, frames []dataplane.Frame) {
 
 func (v *vector) route() {
 	v.lookup()
-	v.checkInput()
+	v.checkRPF()
 	v.forward()
 }
 

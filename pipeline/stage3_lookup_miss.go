@@ -158,7 +158,7 @@ func (p *Pipeline) replay(r *record, held []heldPacket) {
 		v.begin(h.input)
 		h.record, h.rule = r, r.rule.Load()
 		v.packets = append(v.packets, h.packet)
-		v.checkInput()
+		v.checkRPF()
 		v.forward()
 	}
 }

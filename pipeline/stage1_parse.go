@@ -1,7 +1,6 @@
 package pipeline
 
 import (
-	"bytes"
 	"encoding/binary"
 	"errors"
 
@@ -29,7 +28,7 @@ func (v *vector) parse(link *Link, f *dataplane.Frame) {
 		}
 	}
 	if p := v.parseIP(f, data); p.fate == fateControl {
-		v.deliver(p)
+		v.control(p)
 	} else if f.SegmentSize != 0 && p.fate == dropNone {
 		v.segment(*p, int(f.SegmentSize))
 	}
@@ -116,22 +115,5 @@ func (v *vector) segment(whole packet, size int) {
 		v.packets = append(v.packets, packet{key: whole.key, ttl: whole.ttl, frame: v.withHeadroom(datagram)})
 	}) {
 		v.reject(dropMalformed)
-	}
-}
-
-// deliver is the stage for PIM, IGMP and MLD.
-func (v *vector) deliver(p *packet) {
-	v.input.mutex.Lock()
-	control, err := v.input.reassembler.Add(v.options.Clock(), p.ip())
-	v.input.mutex.Unlock()
-	if err != nil {
-		if !errors.Is(err, frame.ErrFragment) {
-			p.fate = fateOf(err)
-		}
-		return
-	}
-	control.Port, control.Payload = v.input.id, bytes.Clone(control.Payload)
-	if !v.sink.Receive(control) {
-		p.fate = dropControlQueue
 	}
 }

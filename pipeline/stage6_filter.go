@@ -1,0 +1,67 @@
+package pipeline
+
+import (
+	"github.com/drlbrouter/drlbrouter/internal/base/frame"
+	"github.com/drlbrouter/drlbrouter/plane"
+)
+
+// filter lowers the TTL of accepted packets, registers them, and stops
+// those that this router serves to nobody: the GDR filter of RFC 8775.
+func (v *vector) filter() {
+	for rest := v.packets; len(rest) > 0; {
+		if rest = rest[lowerPlainTTLs(rest, v.input.id):]; len(rest) > 0 {
+			v.filterOne(&rest[0])
+			rest = rest[1:]
+		}
+	}
+}
+
+// lowerPlainTTLs is filter for the first packets, for as long as they are simply
+// forwarded, and returns their number. It makes no call, so its loop stays in registers.
+func lowerPlainTTLs(packets []packet, in plane.Port) int {
+	var plain *rule
+	for n := range packets {
+		p := &packets[n]
+		if p.fate != dropNone {
+			continue
+		}
+		if p.ttl <= 1 || p.replayed || p.rule != plain && (p.rule.registerMTU != 0 || !p.rule.servesBeside(in)) {
+			return n
+		}
+		plain = p.rule
+		frame.LowerTTL(p.frame[frame.EthernetLen : frame.EthernetLen+frame.IPv4Len])
+	}
+	return len(packets)
+}
+
+func (r *rule) servesBeside(in plane.Port) bool {
+	return len(r.served) > 1 || len(r.served) == 1 && r.served[0] != in
+}
+
+func (v *vector) filterOne(p *packet) {
+	if p.ttl <= 1 {
+		p.fate = dropTTL
+		p.record.accept(len(p.ip()), 0)
+		p.record.ttlExpired.Add(1)
+		return
+	}
+	frame.LowerTTL(p.ip())
+	unserved := dropNoListener
+	if p.rule.registerMTU != 0 {
+		unserved = v.register(p)
+	}
+	switch {
+	case p.replayed:
+		p.fate = fateRegistered
+	case p.rule.servesBeside(v.input.id):
+		if unserved != dropNoListener && unserved.isDrop() {
+			v.input.drops[unserved].Add(1)
+		}
+		return // replicate counts it
+	case unserved == dropNoListener && len(p.rule.wanted) > len(p.rule.served):
+		p.fate = dropNotOwner
+	default:
+		p.fate = unserved
+	}
+	p.record.accept(len(p.ip()), 0)
+}
