@@ -38,7 +38,7 @@ type drillOutcome struct {
 	note    string
 }
 
-func sparing(d *drill.Drill, flows []plane.Flow) drillOutcome {
+func measureUntouched(d *drill.Drill, flows []plane.Flow) drillOutcome {
 	outcome := drillOutcome{spared: map[plane.Flow]tally.Stats{}, resumed: map[plane.Flow]time.Duration{}}
 	for _, flow := range flows {
 		outcome.spared[flow] = d.Listener.Stats(flow)
@@ -58,13 +58,13 @@ type fault func(*drill.Drill, *topology.Node)
 func cutOff(d *drill.Drill, router *topology.Node) { d.Cut(router.Interface(drill.LAN)) }
 func kill(d *drill.Drill, router *topology.Node)   { d.Router(router).Kill() }
 
-// strike measures from a fault until the survivors carry everything.
-func strike(d *drill.Drill, victim *topology.Node, f fault, survivors ...*topology.Node) drillOutcome {
+// measureFailure measures from a fault until the survivors carry everything.
+func measureFailure(d *drill.Drill, victim *topology.Node, f fault, survivors ...*topology.Node) drillOutcome {
 	before := d.Listener.Carriers(d.Flows)
 	its, rest := d.Split(victim)
 	f(d, victim)
 	d.AwaitShared(survivors...)
-	outcome := sparing(d, rest)
+	outcome := measureUntouched(d, rest)
 	outcome.moved = d.Moved(rest, before)
 	for _, flow := range its {
 		outcome.resumed[flow] = d.Listener.Stats(flow).Outage
@@ -79,7 +79,7 @@ func balancedFailure(place int, f fault) func(lab.T, failoverOptions) drillOutco
 		d.AwaitPulled(len(d.Flows), drill.ByTwo)
 		d.AwaitBFD(d.Routers...)
 		d.Settle(d.Routers...)
-		return strike(d, d.Routers[place], f, d.Others(d.Routers[place])...)
+		return measureFailure(d, d.Routers[place], f, d.Others(d.Routers[place])...)
 	}
 }
 
@@ -117,7 +117,7 @@ func crowdedFailure(place int, f fault) func(lab.T, failoverOptions) drillOutcom
 		d.Send(d.Flows, lab.Traffic{Rate: drillRate * 2 / 3})
 		d.AwaitBFD(d.Routers...)
 		d.Settle(d.Routers...)
-		return strike(d, d.Routers[place], f, d.Others(d.Routers[place])...)
+		return measureFailure(d, d.Routers[place], f, d.Others(d.Routers[place])...)
 	}
 }
 
@@ -132,7 +132,7 @@ func holdtimeFailure(place int, f fault) func(lab.T, failoverOptions) drillOutco
 		d.AwaitPulled(len(d.Flows), drill.ByTwo)
 		d.Settle(d.Routers...)
 		var sinceHello [2]time.Duration
-		outcome := strike(d, victim, func(d *drill.Drill, victim *topology.Node) {
+		outcome := measureFailure(d, victim, func(d *drill.Drill, victim *topology.Node) {
 			f(d, victim)
 			struck := time.Now()
 			for _, neighbor := range drill.Show[status.Neighbor](d.Lab, d.Routers[1], "neighbors") {
@@ -156,7 +156,7 @@ func stickyFailure(f fault) func(lab.T, failoverOptions) drillOutcome {
 		d.AwaitPulled(len(d.Flows), drill.By(bdr, dr))
 		d.AwaitBFD(d.Routers...)
 		d.Settle(dr)
-		return strike(d, dr, f, bdr)
+		return measureFailure(d, dr, f, bdr)
 	}
 }
 
@@ -171,7 +171,7 @@ func betterRouterJoins(t lab.T, _ failoverOptions) drillOutcome {
 	d.AwaitPulled(len(d.Flows), drill.By(dr, better))
 	d.AwaitBFD(d.Routers...)
 	d.AwaitShared(dr)
-	outcome := sparing(d, d.Flows)
+	outcome := measureUntouched(d, d.Flows)
 	outcome.moved = d.Moved(d.Flows, before)
 	return outcome
 }
@@ -184,7 +184,7 @@ func maintenance(steps func(d *drill.Drill, settled func(...*topology.Node))) fu
 		d.Begin(drillRate, d.Routers...)
 		d.AwaitBFD(d.Routers...)
 		d.Settle(d.Routers...)
-		outcome := sparing(d, nil)
+		outcome := measureUntouched(d, nil)
 		steps(d, func(routers ...*topology.Node) {
 			d.AwaitShared(routers...)
 			d.Listener.Read(func(t *tally.Tally) {
@@ -235,7 +235,7 @@ func thirdRouterStarts(t lab.T, _ failoverOptions) drillOutcome {
 	d.Settle(d.Others(third)...)
 	d.Start(third)
 	d.AwaitShared(d.Routers...)
-	return sparing(d, d.Flows)
+	return measureUntouched(d, d.Flows)
 }
 
 // fullRate has the source send as fast as it can, which is more than the four

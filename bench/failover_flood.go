@@ -12,7 +12,7 @@ import (
 func floodDrill(d *drill.Drill, duration time.Duration) string {
 	const size = 64 // bytes
 	received := func() float64 { return float64(d.Link(d.Figure.Listener.Interfaces[0]).Attrs().Statistics.RxPackets) }
-	source, before := newBlaster(d.Lab, d.Figure.Source.Interfaces[0], d.Flows, size), received()
+	source, before := newFrameGenerator(d.Lab, d.Figure.Source.Interfaces[0], d.Flows, size), received()
 	sent := source.send(func(elapsed time.Duration, _ int) int {
 		if elapsed >= duration {
 			return -1

@@ -30,7 +30,7 @@ type fanout struct {
 	process *lab.Process
 	// askForFlows, if set, sends the reports that the forwarder needs.
 	askForFlows func()
-	*blaster
+	*frameGenerator
 }
 
 // newFanout returns when every flow reaches every output.
@@ -52,7 +52,7 @@ func newFanout(t lab.T, l load, with forwarder) *fanout {
 	f.Lab = lab.New(t, network, bare...)
 	f.Patience = 10*time.Second + time.Duration(l.flows)*time.Millisecond
 	with.start(f)
-	f.blaster = newBlaster(f.Lab, f.source.Interfaces[0], f.routed, l.size)
+	f.frameGenerator = newFrameGenerator(f.Lab, f.source.Interfaces[0], f.routed, l.size)
 	const gentleRate = 50_000
 	f.Until("every flow on every output", func() bool {
 		if f.askForFlows != nil {

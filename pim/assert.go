@@ -198,10 +198,10 @@ func (e *Engine) updateAsserts(f *flow) {
 	}
 }
 
-// contest answers another router's copy of a source's data on one of our outputs.
+// assertOnData answers another router's copy of a source's data on one of our outputs.
 // A router asserts only once the data reaches it too, or it would silence the
 // only forwarder.
-func (e *Engine) contest(source *flow, i *iface) {
+func (e *Engine) assertOnData(source *flow, i *iface) {
 	f := source
 	if !source.spt {
 		if !source.fedByRP || source.group.star == nil {

@@ -12,7 +12,7 @@ import (
 
 // balancer is an interface's RFC 8775 state.
 type balancer struct {
-	duty duty
+	ownership ownership
 	// lastList is the last one heard or sent, from which a new DR starts.
 	lastList *drlb.List
 	// interimTimer runs while the old list stands in for a new DR's.
@@ -21,8 +21,8 @@ type balancer struct {
 	successors map[netip.Addr]*drlb.List
 }
 
-// duty is all that a flow's role on an interface depends on.
-type duty struct {
+// ownership is all that a flow's role on an interface depends on.
+type ownership struct {
 	list *drlb.List
 	hash drlb.Hash
 	// self and dr are candidate addresses.
@@ -69,7 +69,7 @@ func (i *iface) policyAdmits(address, candidate netip.Addr) bool {
 
 func (e *Engine) refreshList(i *iface, previousDR netip.Addr) {
 	self := drlb.CandidateAddress(i.address, e.config.RouterID)
-	next := duty{
+	next := ownership{
 		list: e.listInForce(i, self, previousDR), hash: i.config.Balancing.Hash, self: self,
 		actsAsDR:  i.isDR() && !i.settling(),
 		isBDR:     i.sticky && i.bdr == i.address,
@@ -82,8 +82,8 @@ func (e *Engine) refreshList(i *iface, previousDR netip.Addr) {
 	} else if i.isDR() {
 		next.dr = self
 	}
-	if next.list.Equal(i.duty.list) {
-		next.list = i.duty.list
+	if next.list.Equal(i.ownership.list) {
+		next.list = i.ownership.list
 	} else {
 		i.successors = nil
 		e.report(ListChanged, i, i.dr, describeList(next.list))
@@ -91,7 +91,7 @@ func (e *Engine) refreshList(i *iface, previousDR netip.Addr) {
 	if next.list != nil {
 		i.lastList = next.list
 	}
-	i.duty = next
+	i.ownership = next
 }
 
 // listInForce applies RFC 8775 section 5.6: only the DR's list counts, and only
@@ -116,7 +116,7 @@ func (e *Engine) listInForce(i *iface, self, previousDR netip.Addr) *drlb.List {
 // interimList keeps the old list until a new DR announces its own, so that in
 // between nobody drops a flow or a standby.
 func (e *Engine) interimList(i *iface, dr *neighbor, previousDR netip.Addr) *drlb.List {
-	if i.duty.list == nil {
+	if i.ownership.list == nil {
 		return nil
 	}
 	if i.dr != previousDR || i.drRestarted {
@@ -127,9 +127,9 @@ func (e *Engine) interimList(i *iface, dr *neighbor, previousDR netip.Addr) *drl
 		return nil
 	case i.drRestarted:
 		// It has forgotten its flows.
-		return i.duty.list.Without(dr.candidate())
+		return i.ownership.list.Without(dr.candidate())
 	default:
-		return i.duty.list
+		return i.ownership.list
 	}
 }
 
@@ -170,7 +170,7 @@ func (i *iface) successorList(dead netip.Addr) *drlb.List {
 		if i.successors == nil {
 			i.successors = map[netip.Addr]*drlb.List{}
 		}
-		list = i.duty.list.Without(dead)
+		list = i.ownership.list.Without(dead)
 		i.successors[dead] = list
 	}
 	return list
@@ -186,7 +186,7 @@ func describeList(list *drlb.List) string {
 
 // candidacy explains why a router with the given Hello options is listed or not.
 func (i *iface) candidacy(candidate netip.Addr, priority *uint32, algorithm *drlb.Algorithm) Candidacy {
-	drPriority, drAlgorithm, drList := &i.priority, new(drlb.AlgorithmModulo), i.duty.list
+	drPriority, drAlgorithm, drList := &i.priority, new(drlb.AlgorithmModulo), i.ownership.list
 	if dr := i.neighbor(i.dr); dr != nil {
 		drPriority, drAlgorithm, drList = dr.hello.DRPriority, dr.hello.Capability, cmp.Or(drList, dr.hello.List)
 	}

@@ -54,7 +54,7 @@ func (e *Engine) dataArrived(f *flow, i *iface) {
 	e.evaluate(f)
 	if i != f.path.iface || !f.spt {
 		if f.serves(i) {
-			e.contest(f, i)
+			e.assertOnData(f, i)
 		}
 	}
 }

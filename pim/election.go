@@ -12,11 +12,11 @@ type election struct {
 	// bdr is the best of the rest. It is only announced, and only acts, when sticky.
 	dr, bdr netip.Addr
 	sticky  bool
-	// sitting is true while this router holds the DR's office.
-	sitting bool
-	// seated is true once the link has had a sitting DR, after which a router
+	// incumbent is true while this router holds the DR's office.
+	incumbent bool
+	// hadIncumbent is true once the link has had an incumbent DR, after which a router
 	// that has yet to name one is a newcomer.
-	seated bool
+	hadIncumbent bool
 	// drRestarted is true from the DR's new Generation ID to the next refresh.
 	drRestarted bool
 }
@@ -25,8 +25,8 @@ type election struct {
 type contender struct {
 	address  netip.Addr
 	priority uint32
-	// sitting routers name themselves as DR; undecided ones name nobody yet.
-	sitting, undecided bool
+	// incumbent routers name themselves as DR; undecided ones name nobody yet.
+	incumbent, undecided bool
 }
 
 func (i *iface) isDR() bool { return i.dr == i.address }
@@ -36,7 +36,7 @@ func (e *Engine) elect(i *iface) {
 	standsDown := i.withdrawn && len(i.listableNeighbors()) == 0
 	i.priority = i.config.DRPriority
 	if standsDown {
-		i.priority, i.sitting = 0, false
+		i.priority, i.incumbent = 0, false
 	}
 	i.sticky = i.config.StickyDR && !slices.ContainsFunc(i.neighbors, func(n *neighbor) bool { return !n.hello.DR.IsValid() })
 
@@ -49,7 +49,7 @@ func (e *Engine) elect(i *iface) {
 	if dr.IsValid() {
 		bdr = best(contenders, func(c contender) bool { return c.address != dr })
 	}
-	i.sitting = dr == i.address
+	i.incumbent = dr == i.address
 
 	if dr != i.dr && dr.IsValid() {
 		e.report(DRChanged, i, dr, i.electionReason())
@@ -60,16 +60,16 @@ func (e *Engine) elect(i *iface) {
 	i.dr, i.bdr = dr, bdr
 }
 
-// stickyDR keeps a sitting DR, and of two the better by RFC 7761.
+// stickyDR keeps an incumbent DR, and of two the better by RFC 7761.
 func (i *iface) stickyDR(contenders []contender, bestOfAll netip.Addr) netip.Addr {
-	if sitting := best(contenders, func(c contender) bool { return c.sitting }); sitting.IsValid() {
-		i.seated = true
-		return sitting
+	if incumbent := best(contenders, func(c contender) bool { return c.incumbent }); incumbent.IsValid() {
+		i.hadIncumbent = true
+		return incumbent
 	}
 	switch {
 	case i.settling():
 		return netip.Addr{}
-	case i.seated:
+	case i.hadIncumbent:
 		return best(contenders, func(c contender) bool { return !c.undecided })
 	default:
 		return bestOfAll
@@ -78,10 +78,10 @@ func (i *iface) stickyDR(contenders []contender, bestOfAll netip.Addr) netip.Add
 
 // contenders ignores priorities unless every router announces one.
 func (i *iface) contenders() []contender {
-	contenders := []contender{{address: i.address, priority: i.priority, sitting: i.sitting}}
+	contenders := []contender{{address: i.address, priority: i.priority, incumbent: i.incumbent}}
 	everyoneHasPriority := true
 	for _, n := range i.neighbors {
-		c := contender{address: n.address, sitting: n.hello.DR == n.address, undecided: n.hello.DR.IsUnspecified()}
+		c := contender{address: n.address, incumbent: n.hello.DR == n.address, undecided: n.hello.DR.IsUnspecified()}
 		if n.hello.DRPriority == nil {
 			everyoneHasPriority = false
 		} else {
@@ -123,7 +123,7 @@ func (i *iface) electionReason() string {
 }
 
 // finishSettling waits on, for a holdtime at most, while a neighbour names a
-// sitting DR whose own Hello has not come yet.
+// incumbent DR whose own Hello has not come yet.
 func (e *Engine) finishSettling(i *iface) {
 	unheardDR := slices.ContainsFunc(i.neighbors, func(n *neighbor) bool {
 		dr := n.hello.DR

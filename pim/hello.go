@@ -30,8 +30,8 @@ type helloState struct {
 	// owesHello is true while a neighbour may not have heard the present one.
 	owesHello  bool
 	helloTimer timers.Timer
-	// greeted is true from a new neighbour's Hello to the next refresh.
-	greeted bool
+	// gainedNeighbor is true from a new neighbour's Hello to the next refresh.
+	gainedNeighbor bool
 }
 
 // announce sends a triggered Hello if its content changed or one is owed.
@@ -87,7 +87,7 @@ func (e *Engine) encodeHello(i *iface) []byte {
 	if i.offersBalancing() {
 		hello.Capability = new(drlb.AlgorithmModulo)
 		if i.isDR() {
-			hello.List = i.duty.list
+			hello.List = i.ownership.list
 		}
 	}
 	if i.config.StickyDR {

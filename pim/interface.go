@@ -120,7 +120,7 @@ func (e *Engine) updateFamily(p *port, family plane.Family, wasPassive bool) {
 func (e *Engine) startInterface(i *iface, address netip.Addr) {
 	i.address, i.since = address, e.now
 	i.generationID = e.random.Uint32()
-	i.sitting = false
+	i.incumbent = false
 	if i.config.Passive {
 		e.linkTimers.Stop(&i.settleTimer)
 		e.linkTimers.Stop(&i.helloTimer)
@@ -150,22 +150,22 @@ func (e *Engine) touchInterface(i *iface) {
 func (e *Engine) refreshInterface(i *iface) {
 	i.stale = false
 	e.stale.neighbors = e.stale.neighbors || i.neighborsChanged
-	previousDR, wasDR, previousDuty := i.dr, i.isDR(), i.duty
+	previousDR, wasDR, previousOwnership := i.dr, i.isDR(), i.ownership
 	e.elect(i)
 	if wasDR && !i.isDR() && i.owesHello {
 		// A newcomer that takes over can only start from our list if it hears it.
 		e.sendHello(i)
 	}
 	// RFC 5059 section 3.5: a new neighbour gets the RP set from whoever would be DR without it.
-	owesRPSet := i.greeted && (wasDR || i.isDR() || (i.drRestarted && i.bdr == i.address))
+	owesRPSet := i.gainedNeighbor && (wasDR || i.isDR() || (i.drRestarted && i.bdr == i.address))
 	e.refreshList(i, previousDR)
 	e.announce(i)
 	if owesRPSet {
 		e.sendStoredBootstraps(i)
 	}
-	i.greeted, i.drRestarted = false, false
+	i.gainedNeighbor, i.drRestarted = false, false
 
-	if i.duty != previousDuty {
+	if i.ownership != previousOwnership {
 		e.touchFlows(func(f *flow) bool { return f.on(i) != &noState })
 	}
 	if wasDR != i.isDR() {

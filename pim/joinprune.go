@@ -10,29 +10,29 @@ import (
 
 // Joins and Prunes gather until the end of an Advance, and leave in as few messages as fit.
 
-type verb bool
+type joinOrPrune bool
 
 const (
-	join  verb = true
-	prune verb = false
+	join  joinOrPrune = true
+	prune joinOrPrune = false
 )
 
 type joinPruneEntry struct {
-	iface    *iface
-	upstream netip.Addr
-	group    *group
-	source   message.Source
-	verb     verb
+	iface       *iface
+	upstream    netip.Addr
+	group       *group
+	source      message.Source
+	joinOrPrune joinOrPrune
 }
 
 // queueUpstream sends a flow's Join or Prune to a neighbour, if it is there.
-func (e *Engine) queueUpstream(f *flow, to *neighbor, action verb) {
+func (e *Engine) queueUpstream(f *flow, to *neighbor, action joinOrPrune) {
 	if root, known := f.root(); known && to != nil && !to.gone {
 		e.queueJoinPrune(to.iface, to.address, f, root, action)
 	}
 }
 
-func (e *Engine) queueJoinPrune(i *iface, upstream netip.Addr, f *flow, source message.Source, action verb) {
+func (e *Engine) queueJoinPrune(i *iface, upstream netip.Addr, f *flow, source message.Source, action joinOrPrune) {
 	e.joinPrunes = append(e.joinPrunes, joinPruneEntry{i, upstream, f.group, source, action})
 }
 
@@ -85,14 +85,14 @@ func (a *joinPruneEntry) appendTo(groups []message.GroupSet) []message.GroupSet 
 	}
 	set := &groups[len(groups)-1]
 	switch {
-	case a.verb == prune:
+	case a.joinOrPrune == prune:
 		set.Prunes = append(set.Prunes, a.source)
 	case treeOf(a.source) == sourceOnSharedTree && len(set.Joins) > 0 && set.Joins[0].Wildcard:
 		// Section 4.9.5.1: beside a Join(*,G) it is redundant.
 	default:
 		set.Joins = append(set.Joins, a.source)
 	}
-	if a.verb == join && a.source.Wildcard {
+	if a.joinOrPrune == join && a.source.Wildcard {
 		// Section 4.5.6: every Join(*,G) carries the group's (S,G,rpt) prunes.
 		for _, f := range a.group.sources {
 			if f.rptPruned {

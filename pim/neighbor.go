@@ -89,7 +89,7 @@ func (e *Engine) addNeighbor(i *iface, address netip.Addr, hello *message.Hello)
 	n := &neighbor{iface: i, address: address, hello: hello, since: e.now}
 	index, _ := i.neighborIndex(address)
 	i.neighbors = slices.Insert(i.neighbors, index, n)
-	i.neighborsChanged, i.owesHello, i.greeted = true, true, true
+	i.neighborsChanged, i.owesHello, i.gainedNeighbor = true, true, true
 	e.touchInterface(i)
 	e.report(NeighborUp, i, address, "")
 	return n

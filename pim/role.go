@@ -8,7 +8,7 @@ import (
 	"github.com/drlbrouter/drlbrouter/internal/base/timers"
 )
 
-// roleState is this router's duty towards one flow's listeners on one interface.
+// roleState is this router's responsibility towards one flow's listeners on one interface.
 type roleState struct {
 	role Role
 	// claimed makes a new owner join the source tree, to take a flow from a
@@ -30,24 +30,24 @@ func (f *flow) hashInput() drlb.Flow {
 // owner returns the candidate address of the flow's GDR (RFC 8775 section 5.1).
 // A flow that no list assigns is the DR's.
 func (i *iface) owner(input drlb.Flow) (owner netip.Addr, self bool) {
-	if owner = i.duty.list.Owner(i.duty.hash, input); owner.IsValid() {
-		return owner, owner == i.duty.self
+	if owner = i.ownership.list.Owner(i.ownership.hash, input); owner.IsValid() {
+		return owner, owner == i.ownership.self
 	}
-	return i.duty.dr, i.duty.actsAsDR
+	return i.ownership.dr, i.ownership.actsAsDR
 }
 
 // successor returns the listed candidate that would own the flow if its owner died.
 func (i *iface) successor(input drlb.Flow, owner netip.Addr) netip.Addr {
 	// A list is kept for each candidate, so the cost grows with the square of a forged one.
 	const longestList = 256
-	if i.duty.list == nil || len(i.duty.list.Candidates) > longestList {
+	if i.ownership.list == nil || len(i.ownership.list.Candidates) > longestList {
 		return netip.Addr{}
 	}
-	return i.successorList(owner).Owner(i.duty.hash, input)
+	return i.successorList(owner).Owner(i.ownership.hash, input)
 }
 
 func (i *iface) standsBy(input drlb.Flow, owner netip.Addr) bool {
-	d := &i.duty
+	d := &i.ownership
 	switch {
 	case d.withdrawn:
 		return false

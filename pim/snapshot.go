@@ -15,7 +15,7 @@ func (e *Engine) InterfaceState(id plane.Port, family plane.Family) (InterfaceSt
 	if i == nil {
 		return InterfaceState{}, false
 	}
-	state := InterfaceState{Port: id, Address: i.address, DR: i.dr, Sticky: i.sticky, Candidate: i.duty.self, List: i.duty.list}
+	state := InterfaceState{Port: id, Address: i.address, DR: i.dr, Sticky: i.sticky, Candidate: i.ownership.self, List: i.ownership.list}
 	if i.sticky {
 		state.BDR = i.bdr
 	}
@@ -25,7 +25,7 @@ func (e *Engine) InterfaceState(id plane.Port, family plane.Family) (InterfaceSt
 	case !i.config.Balancing.Enabled:
 		state.Candidacy = CandidateDisabled
 	default:
-		state.Candidacy = i.candidacy(i.duty.self, &i.priority, new(drlb.AlgorithmModulo))
+		state.Candidacy = i.candidacy(i.ownership.self, &i.priority, new(drlb.AlgorithmModulo))
 	}
 	for _, n := range i.neighbors {
 		state.Neighbors = append(state.Neighbors, NeighborState{

@@ -12,7 +12,7 @@ import (
 type InterfaceState struct {
 	Port    plane.Port
 	Address netip.Addr
-	// DR is the zero Addr while a sticky newcomer listens for a sitting DR.
+	// DR is the zero Addr while a sticky newcomer listens for an incumbent DR.
 	DR, BDR netip.Addr
 	// Sticky is true while the DR/BDR draft's election is in force.
 	Sticky bool
@@ -112,7 +112,7 @@ type OutputState struct {
 	AssertLost   bool
 }
 
-// Role is this router's duty towards a flow's listeners on one interface.
+// Role is this router's responsibility towards a flow's listeners on one interface.
 type Role uint8
 
 // The roles.

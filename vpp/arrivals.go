@@ -7,7 +7,7 @@ import (
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
-// What the table does about data: VPP's signals, and the copies from its taps.
+// What the table does about data: VPP's signals, and the copies from its mirrors.
 
 const (
 	holdTime       = time.Second
@@ -15,7 +15,7 @@ const (
 	maxHeldBytes   = 8 << 20
 )
 
-// dataPacket is a whole IP packet that a tap copied.
+// dataPacket is a whole IP packet that a mirror copied.
 type dataPacket struct {
 	link *link
 	ip   []byte
@@ -31,13 +31,13 @@ type newFlow struct {
 	signals signalTimes
 }
 
-type waitingRoom struct {
+type unresolvedFlows struct {
 	flows     map[plane.Flow]*newFlow
 	limit     int
 	heldBytes int
 }
 
-func (w *waitingRoom) remove(flow plane.Flow) []dataPacket {
+func (w *unresolvedFlows) remove(flow plane.Flow) []dataPacket {
 	f := w.flows[flow]
 	if f == nil {
 		return nil
@@ -77,7 +77,7 @@ func (t *table) signalled(now time.Time, flow plane.Flow, l *link) {
 	defer t.mu.Unlock()
 	if r := t.rows[flow]; r != nil {
 		if r.wanted && !r.accepts(l.Port) {
-			r.tally.countWrongInput(l.Port)
+			r.flowCounts.countWrongInput(l.Port)
 		}
 		t.yieldInherited(r, l)
 		t.signal(now, &r.signals, flow, l.Port)
@@ -141,10 +141,10 @@ func (t *table) runThrough(now time.Time, r *row, packet dataPacket) {
 		t.signal(now, &r.signals, entry.Flow, port)
 	}
 	if !r.accepts(port) {
-		r.tally.countWrongInput(port)
+		r.flowCounts.countWrongInput(port)
 		return
 	}
-	r.tally.countPacket(packet)
+	r.flowCounts.countPacket(packet)
 	if packet.ttl <= 1 {
 		return
 	}

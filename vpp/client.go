@@ -31,8 +31,8 @@ type client struct {
 	ids       map[reflect.Type]uint16
 	// context numbers the requests.
 	context uint32
-	// arrived rings at the end of an exchange, and linkChanged for each interface event.
-	arrived, linkChanged doorbell
+	// arrived fires at the end of an exchange, and linkChanged for each interface event.
+	arrived, linkChanged wakeup
 
 	mu     sync.Mutex
 	types  map[uint16]reflect.Type
@@ -52,7 +52,7 @@ type envelope struct {
 // dial connects, and checks that VPP has each message in the form that we know.
 func dial(t transport) (*client, error) {
 	c := &client{
-		transport: t, version: "of unknown version", arrived: newDoorbell(), linkChanged: newDoorbell(),
+		transport: t, version: "of unknown version", arrived: newWakeup(), linkChanged: newWakeup(),
 		ids: map[reflect.Type]uint16{}, types: map[uint16]reflect.Type{},
 	}
 	t.SetMsgCallback(c.receive)
@@ -117,7 +117,7 @@ func (c *client) receive(id uint16, data []byte) {
 		if event.Deleted {
 			c.events.deleted = append(c.events.deleted, uint32(event.SwIfIndex))
 		}
-		c.linkChanged.ring()
+		c.linkChanged.fire()
 		return
 	}
 	var context uint32
@@ -126,7 +126,7 @@ func (c *client) receive(id uint16, data []byte) {
 	}
 	c.inbox = append(c.inbox, envelope{context, message, err})
 	if _, last := message.(*memclnt.ControlPingReply); last {
-		c.arrived.ring()
+		c.arrived.fire()
 	}
 }
 

@@ -2,17 +2,17 @@ package vpp
 
 import "github.com/drlbrouter/drlbrouter/plane"
 
-type volume struct{ packets, bytes uint64 }
+type packetCount struct{ packets, bytes uint64 }
 
-func (v volume) plus(other volume) volume {
-	return volume{v.packets + other.packets, v.bytes + other.bytes}
+func (v packetCount) plus(other packetCount) packetCount {
+	return packetCount{v.packets + other.packets, v.bytes + other.bytes}
 }
 
-// tally follows one flow through the counters that VPP gives it in turn.
-type tally struct {
+// flowCounts follows one flow through the counters that VPP gives it in turn.
+type flowCounts struct {
 	// past is what earlier counters and the router itself counted, and seen the
 	// last reading of the present counter.
-	past, seen volume
+	past, seen packetCount
 	// counter is valid in the statistics of validFrom and later; zero is never.
 	counter   uint32
 	validFrom uint64
@@ -22,7 +22,7 @@ type tally struct {
 	lastWrongPort          plane.Port
 }
 
-func (t *tally) read(s *statistics) volume {
+func (t *flowCounts) read(s *statistics) packetCount {
 	if t.validFrom != 0 && s.generation >= t.validFrom && int(t.counter) < len(s.entries) {
 		reading := s.entries[t.counter]
 		if reading.packets < t.seen.packets { // VPP starts again when the last output goes down
@@ -34,34 +34,34 @@ func (t *tally) read(s *statistics) volume {
 }
 
 // follow moves to the counter that VPP named. The present statistics may still show its last user.
-func (t *tally) follow(s *statistics, counter uint32) {
+func (t *flowCounts) follow(s *statistics, counter uint32) {
 	if t.validFrom == 0 || t.counter != counter {
 		t.abandon(s)
 		t.counter, t.validFrom = counter, s.generation+1
 	}
 }
 
-func (t *tally) abandon(s *statistics) {
+func (t *flowCounts) abandon(s *statistics) {
 	t.past = t.read(s)
-	t.seen, t.validFrom = volume{}, 0
+	t.seen, t.validFrom = packetCount{}, 0
 }
 
 // settle reckons the copies of the packets since the last time.
-func (t *tally) settle(s *statistics, outputs int) volume {
+func (t *flowCounts) settle(s *statistics, outputs int) packetCount {
 	total := t.read(s)
 	t.copies += (total.packets - t.settled) * uint64(outputs)
 	t.settled = total.packets
 	return total
 }
 
-func (t *tally) countPacket(packet dataPacket) {
-	t.past = t.past.plus(volume{1, uint64(len(packet.ip))})
+func (t *flowCounts) countPacket(packet dataPacket) {
+	t.past = t.past.plus(packetCount{1, uint64(len(packet.ip))})
 	if packet.ttl <= 1 {
 		t.ttlExpired++
 	}
 }
 
-func (t *tally) countWrongInput(port plane.Port) {
+func (t *flowCounts) countWrongInput(port plane.Port) {
 	t.wrongInput++
 	t.lastWrongPort = port
 }
@@ -73,15 +73,15 @@ func (t *table) flowCounters(flow plane.Flow) plane.FlowCounters {
 	if r == nil || !r.wanted {
 		return plane.FlowCounters{}
 	}
-	total := r.tally.settle(&t.statistics, len(r.entry.Served))
+	total := r.flowCounts.settle(&t.statistics, len(r.entry.Served))
 	return plane.FlowCounters{
-		Packets: total.packets, Bytes: total.bytes, Copies: r.tally.copies,
-		TTLExpired: r.tally.ttlExpired, WrongInput: r.tally.wrongInput, LastWrongPort: r.tally.lastWrongPort,
+		Packets: total.packets, Bytes: total.bytes, Copies: r.flowCounts.copies,
+		TTLExpired: r.flowCounts.ttlExpired, WrongInput: r.flowCounts.wrongInput, LastWrongPort: r.flowCounts.lastWrongPort,
 	}
 }
 
 // traffic is VPP's count for an interface.
-type traffic struct{ received, sent, dropped volume }
+type traffic struct{ received, sent, dropped packetCount }
 
 func (t *table) portTraffic(port plane.Port) traffic {
 	t.mu.Lock()
@@ -89,11 +89,11 @@ func (t *table) portTraffic(port plane.Port) traffic {
 	if t.links == nil || t.links.byPort[port] == nil {
 		return traffic{}
 	}
-	at := func(counters []volume) volume {
+	at := func(counters []packetCount) packetCount {
 		if index := int(t.links.byPort[port].index); index < len(counters) {
 			return counters[index]
 		}
-		return volume{}
+		return packetCount{}
 	}
 	return traffic{at(t.statistics.received), at(t.statistics.sent), at(t.statistics.dropped)}
 }

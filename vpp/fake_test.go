@@ -56,7 +56,7 @@ type fakeVPP struct {
 
 // fakeState is what clients put into VPP, and a restart loses.
 type fakeState struct {
-	entries map[place]*fakeEntry
+	entries map[entryKey]*fakeEntry
 	// tables counts the additions of each.
 	tables   map[ip.IPTable]int
 	encaps   map[uint32]udp.UDPEncap
@@ -77,7 +77,7 @@ type fakeLink struct {
 
 func newFakeState() fakeState {
 	return fakeState{
-		entries: map[place]*fakeEntry{}, tables: map[ip.IPTable]int{}, encaps: map[uint32]udp.UDPEncap{},
+		entries: map[entryKey]*fakeEntry{}, tables: map[ip.IPTable]int{}, encaps: map[uint32]udp.UDPEncap{},
 		claims: map[punt.Punt]string{},
 	}
 }
@@ -342,7 +342,7 @@ func (v *fakeVPP) changeEntry(r *ip.IPMrouteAddDel) api.Message {
 	}) {
 		return &ip.IPMrouteAddDelReply{Retval: int32(api.NO_MATCHING_INTERFACE), StatsIndex: noIndex}
 	}
-	at := decodePlace(r.Route.TableID, r.Route.Prefix)
+	at := decodeEntryKey(r.Route.TableID, r.Route.Prefix)
 	entry := v.entries[at]
 	if entry == nil {
 		entry = &fakeEntry{counter: uint32(len(v.counters))}

@@ -21,10 +21,10 @@ const (
 // while it resolves the next hop, and that would be a new source's first Register.
 type neighbors struct {
 	mu    sync.Mutex
-	heard map[plane.NextHop]sighting
+	heard map[plane.NextHop]neighborEntry
 }
 
-type sighting struct {
+type neighborEntry struct {
 	mac frame.MAC
 	at  time.Time
 }
@@ -46,7 +46,7 @@ func (n *neighbors) learn(now time.Time, packet plane.Packet, from frame.MAC) {
 	for _, address := range append([]netip.Addr{packet.Source}, hello.Addresses...) {
 		hop := plane.NextHop{Port: packet.Port, Gateway: address}
 		if _, known := n.heard[hop]; known || len(n.heard) < maxNeighborAddresses {
-			n.heard[hop] = sighting{from, now}
+			n.heard[hop] = neighborEntry{from, now}
 		}
 	}
 }
@@ -61,5 +61,5 @@ func (n *neighbors) find(hop plane.NextHop) (frame.MAC, bool) {
 func (n *neighbors) expire(now time.Time) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
-	maps.DeleteFunc(n.heard, func(_ plane.NextHop, s sighting) bool { return now.Sub(s.at) > neighborLifetime })
+	maps.DeleteFunc(n.heard, func(_ plane.NextHop, s neighborEntry) bool { return now.Sub(s.at) > neighborLifetime })
 }

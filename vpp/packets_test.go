@@ -86,7 +86,7 @@ func TestControlPacketsArriveWithTheirPort(t *testing.T) {
 	r.punt(indexOf[up0], nil, []byte("short"))
 	r.puntPacket(indexOf[up0], hello(neighbor, up0))
 	r.puntPacket(unused, register)
-	r.copyThrough(newSourceTap, lan0, frame.AppendPacket(nil, mldReport))
+	r.copyThrough(newSourceMirror, lan0, frame.AppendPacket(nil, mldReport))
 	r.awaitPackets(hello(neighbor, up0), register, mldReport)
 	if got := r.PortCounters(up0).Drops[dropMalformed]; got.Packets != 1 {
 		t.Errorf("got %v", got)
@@ -171,13 +171,13 @@ func TestFirstPacketsAreRegisteredAndForwarded(t *testing.T) {
 	for _, flow := range []plane.Flow{flow4, flow6} {
 		t.Run(flow.String(), func(t *testing.T) {
 			r := start(t, newVPP(t), Options{})
-			r.copyThrough(newSourceTap, up0, datagram(flow, 9, "first"))
+			r.copyThrough(newSourceMirror, up0, datagram(flow, 9, "first"))
 			r.awaitSignals(plane.Signal{Flow: flow, Port: up0})
 			r.install(plane.Entry{Flow: flow, Input: up0, Served: ports(lan0), RegisterMTU: 1400})
-			r.copyThrough(newSourceTap, up0, datagram(flow, 1, "spent"))
-			r.copyThrough(newSourceTap, lan1, datagram(flow, 9, "astray"))
-			r.copyThrough(newSourceTap, up0, datagram(flow, 9, "second")) // copied before VPP had the entry
-			r.copyThrough(registerTap, up0, datagram(flow, 9, "third"))
+			r.copyThrough(newSourceMirror, up0, datagram(flow, 1, "spent"))
+			r.copyThrough(newSourceMirror, lan1, datagram(flow, 9, "astray"))
+			r.copyThrough(newSourceMirror, up0, datagram(flow, 9, "second")) // copied before VPP had the entry
+			r.copyThrough(registerMirror, up0, datagram(flow, 9, "third"))
 
 			want := [][]byte{datagram(flow, 8, "first"), datagram(flow, 8, "second"), datagram(flow, 8, "third")}
 			for _, ip := range want[:2] {
@@ -195,7 +195,7 @@ func TestWhatTheSharedTreeForwardedIsOnlyRegistered(t *testing.T) {
 	r := start(t, newVPP(t), Options{})
 	r.install(serving(anySource(flow4), lan0))
 	r.settle()
-	r.copyThrough(newSourceTap, up0, datagram(flow4, 9, "first"))
+	r.copyThrough(newSourceMirror, up0, datagram(flow4, 9, "first"))
 	r.awaitSignals(plane.Signal{Flow: flow4, Port: up0})
 	r.install(plane.Entry{Flow: flow4, Input: up0, Served: ports(lan0), RegisterMTU: 1400})
 	r.Forward(datagram(flow4, 9, "later"), ports(lan1))
@@ -206,7 +206,7 @@ func TestWhatTheSharedTreeForwardedIsOnlyRegistered(t *testing.T) {
 func TestLargePackets(t *testing.T) {
 	r := start(t, newVPP(t), Options{})
 	r.install(plane.Entry{Flow: flow6, Input: up0, RegisterMTU: 1400})
-	r.copyThrough(registerTap, up0, datagram(flow6, 9, strings.Repeat("x", 1400)))
+	r.copyThrough(registerMirror, up0, datagram(flow6, 9, strings.Repeat("x", 1400)))
 	const packetTooBig = 2
 	if reply, err := frame.ParsePacket(r.nextInjected().data); err != nil || reply.Destination != flow6.Source || reply.Payload[0] != packetTooBig {
 		t.Errorf("got %+v, %v", reply, err)
@@ -251,29 +251,29 @@ func TestSignalsAreLimited(t *testing.T) {
 	}
 }
 
-func TestFloodShutsTheTapForAWhile(t *testing.T) {
-	var v valve
+func TestFloodShutsTheMirrorForAWhile(t *testing.T) {
+	var v policer
 	now := time.Now()
 	for range 3 { // just within the budget
-		now = now.Add(valvePeriod + 1)
-		for range valveBudget - 1 {
+		now = now.Add(policerPeriod + 1)
+		for range policerBudget - 1 {
 			if v.count(now) {
 				t.Fatal("shut within the budget")
 			}
 		}
 	}
-	if !v.count(now) || v.isOpen(now.Add(valvePeriod-1)) || !v.isOpen(now.Add(valvePeriod)) {
+	if !v.count(now) || v.isOpen(now.Add(policerPeriod-1)) || !v.isOpen(now.Add(policerPeriod)) {
 		t.Error("not shut for just one period")
 	}
 }
 
-func TestReportsPassAShutTap(t *testing.T) {
+func TestReportsPassAShutMirror(t *testing.T) {
 	sink, now := &recorder{}, time.Now()
 	r, l := &receiver{sink: sink}, &link{Link: plane.Link{Port: lan0}, mac: neighborMAC}
 	report := frame.AppendPacket(nil, mldReport)
-	r.receiveSample(now, l, report) // the tap has this one
-	for range valveBudget {
-		r.valves[newSourceTap].count(now)
+	r.receiveSample(now, l, report) // the mirror has this one
+	for range policerBudget {
+		r.policers[newSourceMirror].count(now)
 	}
 	r.receiveSample(now, l, report[:50])
 	r.receiveSample(now, l, report)

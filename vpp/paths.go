@@ -36,7 +36,7 @@ const (
 	forward
 	// discard stands in for outputs, since VPP counts only what it replicates.
 	discard
-	// copyToRegister and copyAsNew send packets to a tap.
+	// copyToRegister and copyAsNew send packets to a mirror.
 	copyToRegister
 	copyAsNew
 	// lookUpShared passes packets to the (*,G) entries.
@@ -95,25 +95,25 @@ func ownPaths(listed []mfib_types.MfibPath) (paths []path) {
 	return sorted(paths)
 }
 
-// place is where an entry stands in VPP.
-type place struct {
+// entryKey is where an entry stands in VPP.
+type entryKey struct {
 	table  uint32
 	groups netip.Prefix
 	source netip.Addr
 }
 
-func decodePlace(table uint32, prefix ip_types.Mprefix) place {
+func decodeEntryKey(table uint32, prefix ip_types.Mprefix) entryKey {
 	group := decodeAddress(ip_types.Address{Af: prefix.Af, Un: prefix.GrpAddress})
-	return place{
+	return entryKey{
 		table:  table,
 		groups: netip.PrefixFrom(group, min(int(prefix.GrpAddressLength), group.BitLen())),
 		source: decodeOptional(prefix.Af, prefix.SrcAddress),
 	}
 }
 
-func (p place) flow() plane.Flow { return plane.Flow{Source: p.source, Group: p.groups.Addr()} }
+func (p entryKey) flow() plane.Flow { return plane.Flow{Source: p.source, Group: p.groups.Addr()} }
 
-func (p place) encode() ip_types.Mprefix {
+func (p entryKey) encode() ip_types.Mprefix {
 	group, length := p.groups.Addr(), p.groups.Bits()
 	if p.source.IsValid() {
 		length *= 2
@@ -124,19 +124,19 @@ func (p place) encode() ip_types.Mprefix {
 	}
 }
 
-// layout holds the numbers in VPP that paths refer to.
-type layout struct {
-	// ownTable holds the (*,G) entries and the taps' addresses.
+// objectIDs holds the numbers in VPP that paths refer to.
+type objectIDs struct {
+	// ownTable holds the (*,G) entries and the mirrors' addresses.
 	ownTable uint32
-	// encapsulations are the taps'.
-	encapsulations [tapCount]uint32
-	// drain is an encapsulation that leads nowhere. VPP leaves a path that
+	// encapsulations are the mirrors'.
+	encapsulations [mirrorCount]uint32
+	// blackhole is an encapsulation that leads nowhere. VPP leaves a path that
 	// drops out of its counts, and cannot remove one that makes a unicast lookup.
-	drain uint32
+	blackhole uint32
 }
 
-func (l *layout) placeOf(flow plane.Flow) place {
-	p := place{groups: hostPrefix(flow.Group), source: flow.Source}
+func (l *objectIDs) keyOf(flow plane.Flow) entryKey {
+	p := entryKey{groups: hostPrefix(flow.Group), source: flow.Source}
 	if flow.AnySource() {
 		p.table = l.ownTable
 	}
@@ -145,11 +145,11 @@ func (l *layout) placeOf(flow plane.Flow) place {
 
 // appendChange appends the calls that change an entry. The additions come
 // first and the paths that stay are not named, so no output is interrupted.
-func (l *layout) appendChange(calls []api.Message, at place, add, remove []path) []api.Message {
+func (l *objectIDs) appendChange(calls []api.Message, at entryKey, add, remove []path) []api.Message {
 	return l.appendCalls(l.appendCalls(calls, at, add, true), at, remove, false)
 }
 
-func (l *layout) appendCalls(calls []api.Message, at place, paths []path, add bool) []api.Message {
+func (l *objectIDs) appendCalls(calls []api.Message, at entryKey, paths []path, add bool) []api.Message {
 	const mostInOneCall = 255
 	for chunk := range slices.Chunk(paths, mostInOneCall) {
 		route := ip.IPMroute{TableID: at.table, Prefix: at.encode(), Paths: make([]mfib_types.MfibPath, len(chunk))}
@@ -161,7 +161,7 @@ func (l *layout) appendCalls(calls []api.Message, at place, paths []path, add bo
 	return calls
 }
 
-func (l *layout) encode(p path, family plane.Family, add bool) mfib_types.MfibPath {
+func (l *objectIDs) encode(p path, family plane.Family, add bool) mfib_types.MfibPath {
 	m := mfib_types.MfibPath{
 		ItfFlags: mfib_types.MFIB_API_ITF_FLAG_FORWARD,
 		Path:     fib_types.FibPath{SwIfIndex: noIndex, Weight: uint8(p.role), Preference: ownPreference},
@@ -177,11 +177,11 @@ func (l *layout) encode(p path, family plane.Family, add bool) mfib_types.MfibPa
 	case forward:
 		m.ItfFlags |= mfib_types.MFIB_API_ITF_FLAG_NEGATE_SIGNAL
 	case discard:
-		m.Path.Type, m.Path.Nh.ObjID = fib_types.FIB_API_PATH_TYPE_UDP_ENCAP, l.drain
+		m.Path.Type, m.Path.Nh.ObjID = fib_types.FIB_API_PATH_TYPE_UDP_ENCAP, l.blackhole
 	case copyToRegister:
-		m.Path.Type, m.Path.Nh.ObjID = fib_types.FIB_API_PATH_TYPE_UDP_ENCAP, l.encapsulations[registerTap]
+		m.Path.Type, m.Path.Nh.ObjID = fib_types.FIB_API_PATH_TYPE_UDP_ENCAP, l.encapsulations[registerMirror]
 	case copyAsNew:
-		m.Path.Type, m.Path.Nh.ObjID = fib_types.FIB_API_PATH_TYPE_UDP_ENCAP, l.encapsulations[newSourceTap]
+		m.Path.Type, m.Path.Nh.ObjID = fib_types.FIB_API_PATH_TYPE_UDP_ENCAP, l.encapsulations[newSourceMirror]
 	case lookUpShared:
 		m.Path.TableID, m.Path.RpfID = l.ownTable, 1 // any RPF ID makes the lookup a multicast one
 	case deliver:

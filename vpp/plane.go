@@ -8,8 +8,8 @@
 // In VPP, a data packet takes one of these ways:
 //
 //	(S,G) in table 0 ----+--> outputs
-//	                     +--> Register tap ----> punt socket
-//	catch-all in table 0 +--> new-source tap --> punt socket
+//	                     +--> Register mirror ----> punt socket
+//	catch-all in table 0 +--> new-source mirror --> punt socket
 //	                     +--> (*,G) in the router's own table --> outputs
 //
 // An entry checks the input before it copies, so only a second lookup lets the
@@ -81,7 +81,7 @@ type Plane struct {
 	reporter reporter
 
 	interfaces   atomic.Pointer[[]plane.Interface]
-	reconfigured doorbell
+	reconfigured wakeup
 	// sender is nil while VPP is away.
 	sender atomic.Pointer[sender]
 
@@ -113,7 +113,7 @@ func newPlane(sink plane.Sink, options Options, dialer dialer) (*Plane, error) {
 	}
 	p := &Plane{
 		sink: sink, options: options, dialer: dialer,
-		drops: &dropCounts{}, reporter: reporter{sink: sink}, reconfigured: newDoorbell(),
+		drops: &dropCounts{}, reporter: reporter{sink: sink}, reconfigured: newWakeup(),
 	}
 	p.table = newTable(sink, p, p.drops, options.MaxPendingSignals)
 	p.stopping, p.stop = context.WithCancel(context.Background())
@@ -125,7 +125,7 @@ func (p *Plane) Configure(interfaces []plane.Interface) {
 	interfaces = slices.Clone(interfaces)
 	p.interfaces.Store(&interfaces)
 	p.drops.keep(interfaces)
-	p.reconfigured.ring()
+	p.reconfigured.fire()
 	p.start.Do(func() { p.running.Go(p.run) })
 }
 
@@ -206,12 +206,12 @@ func (p *Plane) run() {
 	}
 }
 
-// doorbell wakes one goroutine. Rings that it has not yet heard count as one.
-type doorbell chan struct{}
+// wakeup wakes one goroutine. Calls that it has not yet heard count as one.
+type wakeup chan struct{}
 
-func newDoorbell() doorbell { return make(doorbell, 1) }
+func newWakeup() wakeup { return make(wakeup, 1) }
 
-func (d doorbell) ring() {
+func (d wakeup) fire() {
 	select {
 	case d <- struct{}{}:
 	default:

@@ -40,7 +40,7 @@ func BenchmarkProgramming(b *testing.B) {
 	for _, entry := range entries {
 		paths, at := []path{{accept, 1}, {forward, 2}}, placeInVPP(entry.Flow)
 		flows = append(flows, entry.Flow)
-		additions, removals = new(layout).appendChange(additions, at, paths, nil), new(layout).appendChange(removals, at, nil, paths)
+		additions, removals = new(objectIDs).appendChange(additions, at, paths, nil), new(objectIDs).appendChange(removals, at, nil, paths)
 	}
 	update := func(install []plane.Entry, remove []plane.Flow) time.Duration {
 		start := time.Now()

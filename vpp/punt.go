@@ -42,7 +42,7 @@ var (
 	standingClaims = []claim{
 		protocolClaim("PIM", plane.IPv4, plane.PIM), protocolClaim("PIM", plane.IPv6, plane.PIM),
 		protocolClaim("IGMP", plane.IPv4, plane.IGMP), protocolClaim("MLD", plane.IPv6, hopByHop),
-		portClaim(plane.IPv6, tapPort),
+		portClaim(plane.IPv6, mirrorPort),
 	}
 	bfdClaims = []claim{portClaim(plane.IPv4, bfdPort), portClaim(plane.IPv6, bfdPort)}
 )

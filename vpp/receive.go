@@ -16,7 +16,7 @@ import (
 // Each packet on the punt socket follows an interface index and an action, in the host's byte order.
 const descriptorSize = 8
 
-// receiver sorts what VPP punts into control packets and the taps' copies.
+// receiver sorts what VPP punts into control packets and the mirrors' copies.
 type receiver struct {
 	sink      plane.Sink
 	table     *table
@@ -24,9 +24,9 @@ type receiver struct {
 	links     *atomic.Pointer[linkSet]
 	neighbors *neighbors
 	sender    *sender
-	valves    [tapCount]valve
-	// valveShut rings when a tap has passed its budget.
-	valveShut doorbell
+	policers  [mirrorCount]policer
+	// policerTripped fires when a mirror has passed its budget.
+	policerTripped wakeup
 }
 
 // run returns when the socket is closed.
@@ -56,18 +56,18 @@ func (r *receiver) receive(now time.Time, index uint32, data []byte) {
 		r.drops.add(l.Port, dropMalformed)
 		return
 	}
-	if t := slices.Index(tapAddresses[:], header.Destination); t < 0 {
+	if t := slices.Index(mirrorAddresses[:], header.Destination); t < 0 {
 		if onlyOurs := r.receiveControl(now, l, ip, frame.MAC(data[len(l.mac):])); !onlyOurs {
 			r.sender.sendToLinux(l, data)
 		}
 	} else if start := header.PayloadOffset + frame.UDPLen; start <= header.Length {
-		r.receiveCopy(now, tap(t), l, ip[start:header.Length])
+		r.receiveCopy(now, mirror(t), l, ip[start:header.Length])
 	}
 }
 
-func (r *receiver) receiveCopy(now time.Time, t tap, l *link, ip []byte) {
-	if r.valves[t].count(now) {
-		r.valveShut.ring()
+func (r *receiver) receiveCopy(now time.Time, t mirror, l *link, ip []byte) {
+	if r.policers[t].count(now) {
+		r.policerTripped.fire()
 	}
 	header, err := frame.ParseHeader(ip)
 	if err != nil {
@@ -79,11 +79,11 @@ func (r *receiver) receiveCopy(now time.Time, t tap, l *link, ip []byte) {
 	switch {
 	case l.Port == plane.NoPort:
 	case frame.IsControl(&header, ip):
-		if t == newSourceTap { // a report or query, sent to the group itself
+		if t == newSourceMirror { // a report or query, sent to the group itself
 			r.receiveControl(now, l, ip, frame.MAC{})
 		}
 	case !plane.Routable(flow.Group) || !flow.Source.IsGlobalUnicast():
-	case t == newSourceTap:
+	case t == newSourceMirror:
 		frame.CompleteChecksum(ip)
 		r.table.arrivedNew(now, flow, packet)
 	default:
@@ -93,10 +93,10 @@ func (r *receiver) receiveCopy(now time.Time, t tap, l *link, ip []byte) {
 }
 
 // receiveSample takes the start of a packet that came with a (*,G) entry's
-// signal. While a flood keeps the tap shut, this is how reports to the group get through.
+// signal. While a flood keeps the mirror shut, this is how reports to the group get through.
 func (r *receiver) receiveSample(now time.Time, l *link, ip []byte) {
 	header, err := frame.ParseHeader(ip)
-	if err == nil && frame.IsControl(&header, ip[:header.Length]) && !r.valves[newSourceTap].isOpen(now) {
+	if err == nil && frame.IsControl(&header, ip[:header.Length]) && !r.policers[newSourceMirror].isOpen(now) {
 		r.receiveControl(now, l, ip, frame.MAC{})
 	}
 }

@@ -8,14 +8,14 @@ import (
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
-// arrivedToRegister handles a packet from the Register tap.
+// arrivedToRegister handles a packet from the Register mirror.
 func (t *table) arrivedToRegister(now time.Time, flow plane.Flow, packet dataPacket) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if r := t.rows[flow]; r != nil && packet.ttl > 1 {
 		t.register(now, &r.entry, packet)
 	} else if r != nil {
-		r.tally.ttlExpired++
+		r.flowCounts.ttlExpired++
 	}
 }
 

@@ -8,7 +8,7 @@ import (
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
-// reporter tells the control plane what has changed between one survey of VPP and the next.
+// reporter tells the control plane what has changed between one poll of VPP and the next.
 type reporter struct {
 	sink   plane.Sink
 	host   *plane.Host

@@ -178,10 +178,10 @@ func (r *rig) install(entries ...plane.Entry) { r.Update(entries, nil) }
 // settle waits until VPP has every change so far.
 func (r *rig) settle() { r.table.await(r.table.mark(), time.Now().Add(patience)) }
 
-func placeInVPP(flow plane.Flow) place { return (&layout{ownTable: 8775}).placeOf(flow) }
+func placeInVPP(flow plane.Flow) entryKey { return (&objectIDs{ownTable: 8775}).keyOf(flow) }
 
 // describe gives an entry's paths by what they do in VPP, whoever's they are.
-func (v *fakeVPP) describe(at place) string {
+func (v *fakeVPP) describe(at entryKey) string {
 	var words []string
 	v.with(func() {
 		for _, p := range cmp.Or(v.entries[at], &fakeEntry{}).paths {
@@ -198,7 +198,7 @@ func (v *fakeVPP) describePath(p mfib_types.MfibPath) (words []string) {
 	case l != nil:
 		target = l.details.InterfaceName
 	case p.Path.Type == fib_types.FIB_API_PATH_TYPE_UDP_ENCAP:
-		target = []string{"nowhere", "new-tap", "register-tap"}[1+slices.Index(tapAddresses[:], decodeAddress(v.encaps[p.Path.Nh.ObjID].DstIP))]
+		target = []string{"nowhere", "new-mirror", "register-mirror"}[1+slices.Index(mirrorAddresses[:], decodeAddress(v.encaps[p.Path.Nh.ObjID].DstIP))]
 	case p.Path.Type == fib_types.FIB_API_PATH_TYPE_LOCAL:
 		target = "local"
 	case p.Path.RpfID != 0:
@@ -226,10 +226,10 @@ func (r *rig) punt(index uint32, header, ip []byte) {
 	must(r.t, err)
 }
 
-func (r *rig) copyThrough(t tap, port plane.Port, ip []byte) {
+func (r *rig) copyThrough(t mirror, port plane.Port, ip []byte) {
 	r.t.Helper()
 	r.punt(indexOf[port], make([]byte, frame.EthernetLen), frame.AppendPacket(nil, plane.Packet{
-		Source: tapSource, Destination: tapAddresses[t], Protocol: plane.UDP, TTL: 255, SourcePort: tapPort, DestinationPort: tapPort, Payload: ip,
+		Source: mirrorSource, Destination: mirrorAddresses[t], Protocol: plane.UDP, TTL: 255, SourcePort: mirrorPort, DestinationPort: mirrorPort, Payload: ip,
 	}))
 }
 

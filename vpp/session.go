@@ -20,36 +20,36 @@ import (
 // VPP announces only link state, so the rest is polled. A longer answer earns
 // it a longer rest, since its workers stand still while it answers.
 const (
-	surveyInterval, surveyRestPerRoute = time.Second, 200 * time.Microsecond
+	pollInterval, pollRestPerRoute = time.Second, 200 * time.Microsecond
 	// Signals are most likely, and most urgent, just after a change, so the
 	// interval grows with the time since the last.
 	leastSignalInterval, mostSignalInterval = 2 * time.Millisecond, 100 * time.Millisecond
 	restPerSignal                           = 50 * time.Microsecond
 	statisticsInterval                      = 250 * time.Millisecond
-	// batchSize is how many entries are changed between looks at the other duties.
+	// batchSize is how many entries are changed between looks at the other tasks.
 	batchSize = 512
 )
 
 // session is one connection to VPP, from the first call to the last.
 type session struct {
 	*Plane
-	client   *client
-	segment  *segment
-	punt     *puntSocket
-	fixtures *fixtures
-	receiver *receiver
-	links    atomic.Pointer[linkSet]
-	heard    neighbors
+	client     *client
+	segment    *segment
+	punt       *puntSocket
+	baseConfig *baseConfig
+	receiver   *receiver
+	links      atomic.Pointer[linkSet]
+	heard      neighbors
 	// closed ends the goroutines that move packets.
-	closed chan struct{}
-	movers sync.WaitGroup
+	closed   chan struct{}
+	packetIO sync.WaitGroup
 	// inherited is the number of entries that were found in VPP.
-	inherited int
-	tapIsOpen [tapCount]bool
+	inherited    int
+	mirrorIsOpen [mirrorCount]bool
 
-	surveyDue, signalsDue, statisticsDue time.Time
-	lastChange, relearnUntil             time.Time
-	refusalLogged                        time.Time
+	pollDue, signalsDue, statisticsDue time.Time
+	lastChange, relearnUntil           time.Time
+	refusalLogged                      time.Time
 }
 
 func openSession(p *Plane) (*session, error) {
@@ -58,7 +58,7 @@ func openSession(p *Plane) (*session, error) {
 		return nil, err
 	}
 	s := &session{Plane: p, client: c, closed: make(chan struct{})}
-	s.heard.heard = map[plane.NextHop]sighting{}
+	s.heard.heard = map[plane.NextHop]neighborEntry{}
 	if err := s.setUp(); err != nil {
 		s.close()
 		return nil, err
@@ -73,7 +73,7 @@ func (s *session) setUp() (err error) {
 	if s.punt, err = openPuntSocket(s.client, s.options.PuntSocket); err != nil {
 		return err
 	}
-	if s.fixtures, err = openFixtures(s.client); err != nil {
+	if s.baseConfig, err = openBaseConfig(s.client); err != nil {
 		return err
 	}
 	if err := s.client.do(&interfaces.WantInterfaceEvents{EnableDisable: 1, PID: uint32(os.Getpid())}); err != nil {
@@ -82,24 +82,24 @@ func (s *session) setUp() (err error) {
 	if err := s.followLinks(*s.interfaces.Load(), nil); err != nil {
 		return err
 	}
-	if s.inherited, err = s.fixtures.adopt(s.client, s.table); err != nil {
+	if s.inherited, err = s.baseConfig.adopt(s.client, s.table); err != nil {
 		return err
 	}
 	s.relearnUntil = time.Now().Add(s.options.RelearnTime)
-	s.startMovers()
-	return s.turnTaps(time.Now())
+	s.startPacketIO()
+	return s.switchMirrors(time.Now())
 }
 
-func (s *session) startMovers() {
+func (s *session) startPacketIO() {
 	out := &sender{table: s.table, drops: s.drops, links: &s.links, neighbors: &s.heard, closed: s.closed}
 	for n := range out.lanes {
 		out.lanes[n] = make(chan outgoing, laneLength)
-		s.movers.Go(func() { out.run(s.punt, out.lanes[n]) })
+		s.packetIO.Go(func() { out.run(s.punt, out.lanes[n]) })
 	}
 	s.receiver = &receiver{
-		sink: s.sink, table: s.table, drops: s.drops, links: &s.links, neighbors: &s.heard, sender: out, valveShut: newDoorbell(),
+		sink: s.sink, table: s.table, drops: s.drops, links: &s.links, neighbors: &s.heard, sender: out, policerTripped: newWakeup(),
 	}
-	s.movers.Go(func() { s.receiver.run(s.punt) })
+	s.packetIO.Go(func() { s.receiver.run(s.punt) })
 	s.sender.Store(out)
 }
 
@@ -111,7 +111,7 @@ func (s *session) close() {
 	if s.punt != nil {
 		s.punt.close()
 	}
-	s.movers.Wait()
+	s.packetIO.Wait()
 	if s.segment != nil {
 		s.segment.close()
 	}
@@ -129,26 +129,26 @@ func (s *session) serve() error {
 		case <-s.client.transport.Broken():
 			return errClosed
 		case <-s.reconfigured:
-			s.surveyDue = time.Time{}
+			s.pollDue = time.Time{}
 		case <-s.client.linkChanged:
-			s.surveyDue = time.Time{}
+			s.pollDue = time.Time{}
 		case <-s.table.work:
-		case <-s.receiver.valveShut:
+		case <-s.receiver.policerTripped:
 		case <-timer.C:
 		}
-		if err := s.doDuties(time.Now()); err != nil {
+		if err := s.runDueTasks(time.Now()); err != nil {
 			return err
 		}
-		timer.Reset(time.Until(slices.MinFunc([]time.Time{s.signalsDue, s.statisticsDue, s.surveyDue}, time.Time.Compare)))
+		timer.Reset(time.Until(slices.MinFunc([]time.Time{s.signalsDue, s.statisticsDue, s.pollDue}, time.Time.Compare)))
 	}
 }
 
-func (s *session) doDuties(now time.Time) error {
-	if err := s.turnTaps(now); err != nil {
+func (s *session) runDueTasks(now time.Time) error {
+	if err := s.switchMirrors(now); err != nil {
 		return err
 	}
-	if !now.Before(s.surveyDue) {
-		if err := s.survey(now); err != nil {
+	if !now.Before(s.pollDue) {
+		if err := s.pollLinks(now); err != nil {
 			return err
 		}
 	}
@@ -158,13 +158,13 @@ func (s *session) doDuties(now time.Time) error {
 		}
 	}
 	if !now.Before(s.statisticsDue) {
-		s.keepHouse(now)
+		s.readStatisticsAndExpire(now)
 	}
 	_, err := s.programBatch()
 	return err
 }
 
-func (s *session) keepHouse(now time.Time) {
+func (s *session) readStatisticsAndExpire(now time.Time) {
 	s.statisticsDue = now.Add(statisticsInterval)
 	if reading, err := s.segment.read(); err == nil {
 		s.table.setStatistics(reading)
@@ -178,12 +178,12 @@ func (s *session) keepHouse(now time.Time) {
 	}
 }
 
-func (s *session) turnTaps(now time.Time) error {
+func (s *session) switchMirrors(now time.Time) error {
 	var calls []api.Message
-	for t := range tapCount {
-		if open := s.receiver.valves[t].isOpen(now); open != s.tapIsOpen[t] {
-			s.tapIsOpen[t] = open
-			calls = append(calls, s.fixtures.turn(t, open))
+	for t := range mirrorCount {
+		if open := s.receiver.policers[t].isOpen(now); open != s.mirrorIsOpen[t] {
+			s.mirrorIsOpen[t] = open
+			calls = append(calls, s.baseConfig.switchMirror(t, open))
 		}
 	}
 	return s.client.do(calls...)
@@ -194,9 +194,9 @@ func (s *session) collectSignals(now time.Time) error {
 	signals, err := dump[*ip.MfibSignalDetails](s.client, &ip.MfibSignalDump{})
 	links := s.links.Load()
 	for _, d := range signals {
-		at, l := decodePlace(d.TableID, d.Prefix), links.byIndex[uint32(d.SwIfIndex)]
+		at, l := decodeEntryKey(d.TableID, d.Prefix), links.byIndex[uint32(d.SwIfIndex)]
 		switch flow := at.flow(); {
-		case l == nil || l.Port == plane.NoPort || at != s.fixtures.placeOf(flow):
+		case l == nil || l.Port == plane.NoPort || at != s.baseConfig.keyOf(flow):
 		case flow.AnySource():
 			s.receiver.receiveSample(now, l, d.IPPacketData[:min(int(d.IPPacketLen), len(d.IPPacketData))])
 		default:
@@ -214,11 +214,11 @@ func (s *session) programBatch() (bool, error) {
 	if len(changes) == 0 {
 		return false, nil
 	}
-	s.table.work.ring() // there may be more
+	s.table.work.fire() // there may be more
 	var calls []api.Message
 	ends := make([]int, len(changes))
 	for n, c := range changes {
-		calls = s.fixtures.appendChange(calls, s.fixtures.placeOf(c.flow), c.add, c.remove)
+		calls = s.baseConfig.appendChange(calls, s.baseConfig.keyOf(c.flow), c.add, c.remove)
 		ends[n] = len(calls)
 	}
 	replies, err := s.client.exchange(calls...)
@@ -261,7 +261,7 @@ func (s *session) removeAll() error {
 	s.table.removeAll()
 	err := s.programAll()
 	if err == nil {
-		err = s.fixtures.remove(s.client)
+		err = s.baseConfig.remove(s.client)
 	}
 	if err == nil {
 		err = s.punt.releaseAll()

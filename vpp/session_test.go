@@ -126,7 +126,7 @@ func TestLinksAreFollowed(t *testing.T) {
 		{func() { l.details.L2Address = [6]byte{} }, "it is not an Ethernet interface"},
 	} {
 		v.with(step.change)
-		r.Configure(configured) // hastens the survey
+		r.Configure(configured) // hastens the poll
 		r.awaitWaiting(lan1, step.want)
 	}
 

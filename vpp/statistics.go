@@ -15,7 +15,7 @@ import (
 type statistics struct {
 	generation uint64
 	// entries are indexed by the number that VPP returns for an entry, the rest by interface.
-	entries, received, sent, dropped []volume
+	entries, received, sent, dropped []packetCount
 }
 
 const (
@@ -55,7 +55,7 @@ func openSegment(path string, newClient func(path string) adapter.StatsAPI) (*se
 
 // read fails if VPP rearranged the segment meanwhile; the next try may succeed.
 func (s *segment) read() (result statistics, err error) {
-	targets := map[string]*[]volume{
+	targets := map[string]*[]packetCount{
 		entryCounters: &result.entries, receivedCounters: &result.received,
 		sentCounters: &result.sent, droppedCounters: &result.dropped,
 	}
@@ -76,7 +76,7 @@ func (s *segment) read() (result statistics, err error) {
 	return result, nil
 }
 
-func (s *segment) find(targets map[string]*[]volume) error {
+func (s *segment) find(targets map[string]*[]packetCount) error {
 	listed, err := s.client.ListStats()
 	s.indexes = nil
 	for _, identifier := range listed {
@@ -87,10 +87,10 @@ func (s *segment) find(targets map[string]*[]volume) error {
 	return err
 }
 
-func sumOverThreads(data adapter.Stat) (sums []volume) {
-	add := func(index int, v volume) {
+func sumOverThreads(data adapter.Stat) (sums []packetCount) {
+	add := func(index int, v packetCount) {
 		if index == len(sums) {
-			sums = append(sums, volume{})
+			sums = append(sums, packetCount{})
 		}
 		sums[index] = sums[index].plus(v)
 	}
@@ -98,13 +98,13 @@ func sumOverThreads(data adapter.Stat) (sums []volume) {
 	case adapter.CombinedCounterStat:
 		for _, counters := range threads {
 			for index, counter := range counters {
-				add(index, volume{counter.Packets(), counter.Bytes()})
+				add(index, packetCount{counter.Packets(), counter.Bytes()})
 			}
 		}
 	case adapter.SimpleCounterStat:
 		for _, counters := range threads {
 			for index, counter := range counters {
-				add(index, volume{packets: uint64(counter)})
+				add(index, packetCount{packets: uint64(counter)})
 			}
 		}
 	}

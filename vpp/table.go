@@ -16,8 +16,8 @@ type table struct {
 	sink  plane.Sink
 	out   transmitter
 	drops *dropCounts
-	// work rings when the queue grows.
-	work doorbell
+	// work fires when the queue grows.
+	work wakeup
 
 	mu   sync.Mutex
 	rows map[plane.Flow]*row
@@ -32,7 +32,7 @@ type table struct {
 	progress  chan struct{}
 	// refused are the rows to try again.
 	refused    []*row
-	waiting    waitingRoom
+	waiting    unresolvedFlows
 	statistics statistics
 	lastTooBig time.Time
 }
@@ -48,13 +48,13 @@ type row struct {
 	// wanted is false for a row that is only inherited, or on its way out.
 	wanted bool
 	queued bool
-	// doubtful says that VPP may lack some of programmed, or has not told us the counter.
-	doubtful   bool
-	programmed []path
+	// unconfirmed says that VPP may lack some of programmed, or has not told us the counter.
+	unconfirmed bool
+	programmed  []path
 	// inherited are the inputs and outputs of an earlier run that are still kept.
-	inherited []path
-	signals   signalTimes
-	tally     tally
+	inherited  []path
+	signals    signalTimes
+	flowCounts flowCounts
 }
 
 // change is one row's difference, on its way to VPP.
@@ -69,8 +69,8 @@ type change struct {
 
 func newTable(sink plane.Sink, out transmitter, drops *dropCounts, maxWaiting int) *table {
 	return &table{
-		sink: sink, out: out, drops: drops, work: newDoorbell(), progress: make(chan struct{}),
-		rows: map[plane.Flow]*row{}, waiting: waitingRoom{limit: maxWaiting, flows: map[plane.Flow]*newFlow{}},
+		sink: sink, out: out, drops: drops, work: newWakeup(), progress: make(chan struct{}),
+		rows: map[plane.Flow]*row{}, waiting: unresolvedFlows{limit: maxWaiting, flows: map[plane.Flow]*newFlow{}},
 	}
 }
 
@@ -87,7 +87,7 @@ func (t *table) update(now time.Time, install []plane.Entry, remove []plane.Flow
 	}
 	for _, entry := range install {
 		r := t.row(entry.Flow)
-		r.tally.settle(&t.statistics, len(r.entry.Served))
+		r.flowCounts.settle(&t.statistics, len(r.entry.Served))
 		r.entry, r.wanted, r.signals = entry, true, nil
 		t.claimInherited(r)
 		t.enqueue(r)
@@ -111,7 +111,7 @@ func (t *table) enqueue(r *row) {
 	r.queued = true
 	t.queue = append(t.queue, r)
 	t.enqueued.Add(1)
-	t.work.ring()
+	t.work.fire()
 }
 
 // pathsFor returns what VPP should hold for a row.
@@ -152,10 +152,10 @@ func (t *table) take(most int) []change {
 		r := t.queue[n]
 		paths := t.pathsFor(r)
 		changes[n] = change{row: r, flow: r.entry.Flow, add: without(paths, r.programmed), remove: without(r.programmed, paths)}
-		if r.doubtful {
+		if r.unconfirmed {
 			changes[n].add = paths
 		}
-		r.programmed, r.queued, r.doubtful = paths, false, false
+		r.programmed, r.queued, r.unconfirmed = paths, false, false
 		if paths == nil && t.rows[r.entry.Flow] == r {
 			delete(t.rows, r.entry.Flow)
 		}
@@ -172,11 +172,11 @@ func (t *table) complete(changes []change) {
 	defer t.mu.Unlock()
 	for _, c := range changes {
 		if c.err != nil {
-			c.row.doubtful = true
+			c.row.unconfirmed = true
 			c.row.programmed = sorted(slices.Concat(c.row.programmed, c.remove))
 			t.refused = append(t.refused, c.row)
 		} else if len(c.add) > 0 {
-			c.row.tally.follow(&t.statistics, c.counter)
+			c.row.flowCounts.follow(&t.statistics, c.counter)
 		}
 	}
 	t.advanceTo(t.completed + uint64(len(changes)))
@@ -194,7 +194,7 @@ func (t *table) retryRefused() {
 	defer t.mu.Unlock()
 	for _, refused := range t.refused {
 		r := t.row(refused.entry.Flow) // another row, if the refused one was being removed
-		r.programmed, r.doubtful = sorted(slices.Concat(r.programmed, refused.programmed)), true
+		r.programmed, r.unconfirmed = sorted(slices.Concat(r.programmed, refused.programmed)), true
 		t.enqueue(r)
 	}
 	t.refused = nil
@@ -232,10 +232,10 @@ func (t *table) setLinks(links *linkSet) {
 	}
 }
 
-// doubtOutputs asks again for the counters of the entries that forward to these
+// reconfirmOutputs asks again for the counters of the entries that forward to these
 // interfaces or their sub-interfaces. VPP gives an entry's counter away while all
-// its outputs are down, and they may be up again before the next survey.
-func (t *table) doubtOutputs(indexes []uint32) {
+// its outputs are down, and they may be up again before the next poll.
+func (t *table) reconfirmOutputs(indexes []uint32) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for _, l := range t.links.byPort {
@@ -244,7 +244,7 @@ func (t *table) doubtOutputs(indexes []uint32) {
 		}
 		for _, r := range t.rows {
 			if contains(r.programmed, path{forward, l.index}) {
-				r.doubtful = true
+				r.unconfirmed = true
 				t.enqueue(r)
 			}
 		}
@@ -269,7 +269,7 @@ func (t *table) detach() {
 		if !r.wanted {
 			delete(t.rows, flow)
 		}
-		r.tally.abandon(&t.statistics)
+		r.flowCounts.abandon(&t.statistics)
 		r.programmed, r.inherited, r.queued = nil, nil, false
 	}
 	t.links, t.queue, t.refused = nil, nil, nil

@@ -37,7 +37,7 @@ func TestEntriesBecomePaths(t *testing.T) {
 			{plane.Entry{Input: up0, Wanted: ports(lan0, lan1), Served: ports(lan0)}, toLAN0},
 			{plane.Entry{Input: up0, Wanted: ports(lan0)}, "in:up0 out:nowhere"}, // a standby
 			{plane.Entry{Input: up0, NextInput: lan1, Served: ports(lan0)}, "in:lan1 in:up0 out:lan0 signal:lan0 signal:lan1"},
-			{plane.Entry{Input: lan0, SignalInput: true, RegisterMTU: 1400}, "in:lan0 out:register-tap signal:lan0"},
+			{plane.Entry{Input: lan0, SignalInput: true, RegisterMTU: 1400}, "in:lan0 out:register-mirror signal:lan0"},
 			{plane.Entry{}, "out:nowhere"},
 		} {
 			step.entry.Flow = flow
@@ -52,8 +52,8 @@ func TestEntriesBecomePaths(t *testing.T) {
 func TestSourcePrefixLengths(t *testing.T) {
 	for flow, want := range map[plane.Flow]uint16{flow4: 64, flow6: 256, anySource(flow4): 32, anySource(flow6): 128} {
 		at := placeInVPP(flow)
-		if got := at.encode(); got.GrpAddressLength != want || decodePlace(at.table, got) != at {
-			t.Errorf("%v has length %d and reads back as %v", flow, got.GrpAddressLength, decodePlace(at.table, got))
+		if got := at.encode(); got.GrpAddressLength != want || decodeEntryKey(at.table, got) != at {
+			t.Errorf("%v has length %d and reads back as %v", flow, got.GrpAddressLength, decodeEntryKey(at.table, got))
 		}
 	}
 }
@@ -133,7 +133,7 @@ func TestNoEntryHasMorePathsThanVPPCanList(t *testing.T) {
 
 func TestChangeOfMorePathsThanOneCallHolds(t *testing.T) {
 	var sizes []int
-	for _, call := range new(layout).appendChange(nil, placeInVPP(flow4), nil, make([]path, 300)) {
+	for _, call := range new(objectIDs).appendChange(nil, placeInVPP(flow4), nil, make([]path, 300)) {
 		sizes = append(sizes, len(call.(*ip.IPMrouteAddDel).Route.Paths))
 	}
 	if !slices.Equal(sizes, []int{255, 45}) {
@@ -196,7 +196,7 @@ func TestPathsFollowTheirInterface(t *testing.T) {
 	r.vpp.with(func() { r.vpp.addLink(40, "lan1") })
 	r.awaitEntry(flow4, toBothLANs)
 
-	// Deleted and created again under the same index, between two surveys.
+	// Deleted and created again under the same index, between two polls.
 	r.vpp.with(func() {
 		r.vpp.history = nil
 		r.vpp.announce(40, true)
@@ -204,7 +204,7 @@ func TestPathsFollowTheirInterface(t *testing.T) {
 	eventually(t, "additions and removals", []bool{false, true}, func() (adds []bool) {
 		r.vpp.with(func() {
 			for _, call := range r.vpp.history {
-				if decodePlace(0, call.Route.Prefix) == placeInVPP(flow4) {
+				if decodeEntryKey(0, call.Route.Prefix) == placeInVPP(flow4) {
 					adds = append(adds, call.IsAdd)
 				}
 			}
@@ -264,14 +264,14 @@ func TestRangesLeaveLinkLocalGroupsToOthers(t *testing.T) {
 	const inputs = "in:lan0 in:lan1 in:up0 "
 	longestMatch := func(group netip.Addr) (bits int, paths string) {
 		for bits = group.BitLen(); bits > 0 && paths == ""; bits-- {
-			paths = r.vpp.describe(place{groups: netip.PrefixFrom(group, bits).Masked()})
+			paths = r.vpp.describe(entryKey{groups: netip.PrefixFrom(group, bits).Masked()})
 		}
 		return bits + 1, paths
 	}
 	for second := range 256 {
 		group, want := netip.AddrFrom16([16]byte{0xff, byte(second), 15: 5}), ""
 		if plane.Routable(group) {
-			want = inputs + "out:mtable8775 out:new-tap"
+			want = inputs + "out:mtable8775 out:new-mirror"
 		}
 		if _, got := longestMatch(group); got != want {
 			t.Errorf("%v goes by %q, want %q", group, got, want)
@@ -288,7 +288,7 @@ func TestRangesLeaveLinkLocalGroupsToOthers(t *testing.T) {
 }
 
 // addForeign adds another client's output to an entry.
-func (v *fakeVPP) addForeign(at place, index uint32) {
+func (v *fakeVPP) addForeign(at entryKey, index uint32) {
 	v.with(func() {
 		v.changeEntry(&ip.IPMrouteAddDel{IsAdd: true, Route: ip.IPMroute{TableID: at.table, Prefix: at.encode(), Paths: []mfib_types.MfibPath{
 			{ItfFlags: mfib_types.MFIB_API_ITF_FLAG_FORWARD, Path: fib_types.FibPath{SwIfIndex: index, Weight: 1}},
@@ -349,7 +349,7 @@ func TestOwnTableAvoidsANumberInUse(t *testing.T) {
 	start(t, v, Options{}).crash()
 	r := start(t, v, Options{})
 	v.with(func() {
-		if len(v.tables) != 3 || v.tables[ip.IPTable{TableID: 8776, Name: ownName}] != 1 || len(v.encaps) != int(tapCount)+1 {
+		if len(v.tables) != 3 || v.tables[ip.IPTable{TableID: 8776, Name: ownName}] != 1 || len(v.encaps) != int(mirrorCount)+1 {
 			t.Errorf("tables %v and encapsulations %v", v.tables, v.encaps)
 		}
 	})

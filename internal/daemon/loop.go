@@ -11,9 +11,9 @@ import (
 	"github.com/drlbrouter/drlbrouter/internal/router"
 )
 
-// neighborCensusDelay spaces out telling the inbox who the neighbours are,
+// neighborSyncDelay spaces out telling the inbox who the neighbours are,
 // which would otherwise follow each Hello of a flood.
-const neighborCensusDelay = 20 * time.Millisecond
+const neighborSyncDelay = 20 * time.Millisecond
 
 var errStopping = errors.New("the router is stopping")
 
@@ -27,8 +27,8 @@ type loop struct {
 	stopped chan struct{}
 
 	finished bool
-	// censusDue is zero unless the neighbours may have changed.
-	censusDue time.Time
+	// neighborSyncDue is zero unless the neighbours may have changed.
+	neighborSyncDue time.Time
 }
 
 func (l *loop) run() {
@@ -42,7 +42,7 @@ func (l *loop) run() {
 		now := time.Now()
 		l.deliver(now, &input)
 		deadline := l.router.Advance(now)
-		l.takeCensus(now)
+		l.syncNeighbors(now)
 
 		if input.more || !deadline.IsZero() && !deadline.After(now) {
 			select {
@@ -52,7 +52,7 @@ func (l *loop) run() {
 			}
 			continue
 		}
-		if deadline = timers.Earliest(deadline, l.censusDue); deadline.IsZero() {
+		if deadline = timers.Earliest(deadline, l.neighborSyncDue); deadline.IsZero() {
 			timer.Stop()
 		} else {
 			timer.Reset(time.Until(deadline))
@@ -86,16 +86,16 @@ func (l *loop) deliver(now time.Time, input *batch) {
 	for _, r := range input.registers {
 		l.router.Register(now, r.flow, r.packet)
 	}
-	if input.fromStrangers && l.censusDue.IsZero() {
-		l.censusDue = now.Add(neighborCensusDelay)
+	if input.fromStrangers && l.neighborSyncDue.IsZero() {
+		l.neighborSyncDue = now.Add(neighborSyncDelay)
 	}
 }
 
-func (l *loop) takeCensus(now time.Time) {
-	if l.censusDue.IsZero() || now.Before(l.censusDue) {
+func (l *loop) syncNeighbors(now time.Time) {
+	if l.neighborSyncDue.IsZero() || now.Before(l.neighborSyncDue) {
 		return
 	}
-	l.censusDue = time.Time{}
+	l.neighborSyncDue = time.Time{}
 	neighbors := map[sender]bool{}
 	for _, i := range l.router.Interfaces() {
 		for _, family := range i.Families {

@@ -35,8 +35,8 @@ func againstXDP(kernel host.Link) string {
 	return ""
 }
 
-// outgrown reports whether the kernel's link is no longer the one that the port was opened for.
-func (l *link) outgrown() bool {
+// needsReopening reports whether the kernel's link is no longer the one that the port was opened for.
+func (l *link) needsReopening() bool {
 	return l.kernel.Index != l.opened.Index || !l.kernel.Enabled ||
 		l.kernel.MTU > l.opened.MTU || // its buffers are too small
 		l.config.Driver == plane.DriverAuto && againstXDP(l.kernel) != againstXDP(l.opened)
@@ -88,8 +88,8 @@ func (l *link) openXDP(target dataplane.Link) error {
 // attach gives the pipeline the open port, or what has changed of its link.
 func (l *link) attach() error {
 	next := pipeline.Link{Port: l.port, MTU: l.mtu(), Address: firstIPv6(l.addresses())}
-	if l.station != nil {
-		next.MAC = l.station.mac
+	if l.ipStack != nil {
+		next.MAC = l.ipStack.mac
 	} else {
 		copy(next.MAC[:], l.kernel.MAC)
 	}

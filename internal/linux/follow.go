@@ -32,7 +32,7 @@ func (p *Plane) follow() {
 			changed = p.monitor.Changed()
 		case <-retry.C:
 		case <-changed:
-			if slices.EqualFunc(seen, p.monitor.Links(), host.Link.Equal) && !slices.ContainsFunc(p.links, (*link).orphaned) {
+			if slices.EqualFunc(seen, p.monitor.Links(), host.Link.Equal) && !slices.ContainsFunc(p.links, (*link).lostItsLink) {
 				p.reportRoutes()
 				continue
 			}
@@ -40,7 +40,7 @@ func (p *Plane) follow() {
 		seen = p.monitor.Links()
 		p.reconcile(seen)
 		p.reportRoutes()
-		if slices.ContainsFunc(p.links, (*link).unsettled) {
+		if slices.ContainsFunc(p.links, (*link).needsRetry) {
 			retry.Reset(retryInterval)
 		}
 	}
@@ -82,7 +82,7 @@ func (p *Plane) reconcile(kernel []host.Link) {
 	inParallel(p.links, func(l *link) { l.reconcile(named[l.config.Name], local) })
 	p.publishPaths()
 
-	state := plane.Host{Local: p.localAddresses(kernel)} // now with the stations that were just opened
+	state := plane.Host{Local: p.localAddresses(kernel)} // now with the TAPs that were just opened
 	for _, l := range p.links {
 		state.Links = append(state.Links, l.state())
 	}
@@ -106,15 +106,15 @@ func (p *Plane) localAddresses(kernel []host.Link) (local []netip.Addr) {
 			local = append(local, prefix.Addr())
 		}
 	}
-	stations := map[string]bool{}
+	taps := map[string]bool{}
 	for _, l := range p.links {
-		if l.wantsStation() {
-			stations[l.config.Name] = true
+		if l.isTAPOrTUN() {
+			taps[l.config.Name] = true
 			add(l.addresses())
 		}
 	}
 	for _, k := range kernel {
-		if !stations[k.Name] {
+		if !taps[k.Name] {
 			add(k.Addresses)
 		}
 	}
@@ -126,9 +126,9 @@ func (p *Plane) publishPaths() {
 	next := &paths{byPort: map[plane.Port]path{}, byIndex: map[int]plane.Port{}}
 	for _, l := range p.links {
 		way := path{drops: &l.drops}
-		if l.station != nil {
-			way.station = l.station.Station
-		} else if l.kernel.Index != 0 && !l.wantsStation() {
+		if l.ipStack != nil {
+			way.ipStack = l.ipStack.Station
+		} else if l.kernel.Index != 0 && !l.isTAPOrTUN() {
 			way.index = l.kernel.Index
 			next.byIndex[way.index] = l.config.Port
 		}

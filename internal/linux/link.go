@@ -33,36 +33,36 @@ type link struct {
 	attached     pipeline.Link
 
 	// A link has either a station or the kernel's sockets.
-	station  *stationPort
+	ipStack  *tapPort
 	groups   *socket
 	bfd      [2]*socket
 	warnings []string
 }
 
-func (l *link) wantsStation() bool {
+func (l *link) isTAPOrTUN() bool {
 	return l.config.Driver.HasOwnAddresses()
 }
 
-func (l *link) unsettled() bool {
-	return l.failure != nil || len(l.warnings) > 0 || l.station != nil && l.kernel.Index == 0
+func (l *link) needsRetry() bool {
+	return l.failure != nil || len(l.warnings) > 0 || l.ipStack != nil && l.kernel.Index == 0
 }
 
-// orphaned reports whether the port's link has gone. Netlink cannot be relied on
+// lostItsLink reports whether the port's link has gone. Netlink cannot be relied on
 // for that: between two reads a link may leave, and return looking the same.
-func (l *link) orphaned() bool { return l.port != nil && !l.port.Exists() }
+func (l *link) lostItsLink() bool { return l.port != nil && !l.port.Exists() }
 
 // reconcile opens, closes and adjusts whatever the kernel's link now calls for.
 func (l *link) reconcile(kernel host.Link, local []netip.Addr) {
 	l.failure, l.warnings = nil, nil
-	if l.orphaned() {
+	if l.lostItsLink() {
 		l.close()
 	}
-	if l.wantsStation() {
-		l.reconcileStation(kernel, local)
+	if l.isTAPOrTUN() {
+		l.reconcileTAP(kernel, local)
 		return
 	}
 	l.kernel = kernel
-	if l.outgrown() {
+	if l.needsReopening() {
 		l.close()
 	}
 	if l.port == nil && kernel.Enabled {
@@ -134,23 +134,23 @@ func (l *link) close() {
 	_ = l.port.Close()
 	l.groups.close()
 	l.closeBFD()
-	l.port, l.station, l.groups, l.attached, l.driver, l.driverReason = nil, nil, nil, pipeline.Link{}, "", ""
+	l.port, l.ipStack, l.groups, l.attached, l.driver, l.driverReason = nil, nil, nil, pipeline.Link{}, "", ""
 }
 
 // addresses are the router's own on the link.
 func (l *link) addresses() []netip.Prefix {
 	switch {
-	case l.station != nil:
-		return l.station.addresses
-	case l.wantsStation():
+	case l.ipStack != nil:
+		return l.ipStack.addresses
+	case l.isTAPOrTUN():
 		return l.config.Addresses
 	}
 	return l.kernel.Addresses
 }
 
 func (l *link) mtu() int {
-	if l.station != nil {
-		return l.station.mtu
+	if l.ipStack != nil {
+		return l.ipStack.mtu
 	}
 	return l.kernel.MTU
 }
@@ -160,7 +160,7 @@ func (l *link) waiting() string {
 	switch {
 	case l.failure != nil:
 		return l.failure.Error()
-	case l.station != nil && (l.kernel.Enabled || l.kernel.Index == 0):
+	case l.ipStack != nil && (l.kernel.Enabled || l.kernel.Index == 0):
 		return "" // its carrier is the router's own doing
 	}
 	return kernelState(l.config.Name, l.kernel).Waiting

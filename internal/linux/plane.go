@@ -133,8 +133,8 @@ func (p *Plane) Send(packet plane.Packet) {
 		return
 	}
 	way := p.paths.Load().byPort[packet.Port]
-	if way.station != nil {
-		way.station.Send(time.Now(), packet)
+	if way.ipStack != nil {
+		way.ipStack.Send(time.Now(), packet)
 		return
 	}
 	if packet.Routed {
@@ -167,7 +167,7 @@ type paths struct {
 // path is the way of a port's unicast: a station, a kernel link, or neither while the port is closed.
 type path struct {
 	index   int
-	station *station.Station
+	ipStack *station.Station
 	drops   *drops
 }
 

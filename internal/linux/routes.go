@@ -12,20 +12,20 @@ import (
 // routeView is what turns the kernel's routes into the router's.
 type routeView struct {
 	ports map[int]plane.Port
-	// stations are the indexes of TAPs and TUNs. The host's routes over them lead
+	// taps are the indexes of TAPs and TUNs. The host's routes over them lead
 	// to the router, so they say nothing of where a source is.
-	stations map[int]bool
-	// connected are the prefixes of the stations' addresses, which override the kernel's routes.
+	taps map[int]bool
+	// connected are the prefixes of their addresses, which override the kernel's routes.
 	connected map[netip.Prefix]plane.Port
 }
 
 func (p *Plane) presentView() routeView {
-	view := routeView{ports: p.paths.Load().byIndex, stations: map[int]bool{}, connected: map[netip.Prefix]plane.Port{}}
+	view := routeView{ports: p.paths.Load().byIndex, taps: map[int]bool{}, connected: map[netip.Prefix]plane.Port{}}
 	for _, l := range slices.Backward(p.links) { // the first to have a prefix keeps it
-		if !l.wantsStation() {
+		if !l.isTAPOrTUN() {
 			continue
 		}
-		view.stations[l.kernel.Index] = true
+		view.taps[l.kernel.Index] = true
 		if l.waiting() != "" {
 			continue
 		}
@@ -39,22 +39,22 @@ func (p *Plane) presentView() routeView {
 }
 
 func (v routeView) equal(other routeView) bool {
-	return maps.Equal(v.ports, other.ports) && maps.Equal(v.stations, other.stations) && maps.Equal(v.connected, other.connected)
+	return maps.Equal(v.ports, other.ports) && maps.Equal(v.taps, other.taps) && maps.Equal(v.connected, other.connected)
 }
 
 // differs reports whether two views make different things of a route.
 func (v routeView) differs(other routeView, route host.Route) bool {
 	return v.connected[route.Prefix] != other.connected[route.Prefix] ||
 		slices.ContainsFunc(route.NextHops, func(hop host.NextHop) bool {
-			return v.ports[hop.Index] != other.ports[hop.Index] || v.stations[hop.Index] != other.stations[hop.Index]
+			return v.ports[hop.Index] != other.ports[hop.Index] || v.taps[hop.Index] != other.taps[hop.Index]
 		})
 }
 
-// translate returns false for a route that leads only to the router's own stations.
+// translate returns false for a route that leads only to the router's own TAPs and TUNs.
 func (v routeView) translate(route host.Route) (plane.Route, bool) {
 	result := plane.Route{Prefix: route.Prefix, Preference: route.Preference, Metric: route.Metric}
 	for _, hop := range route.NextHops {
-		if !v.stations[hop.Index] {
+		if !v.taps[hop.Index] {
 			result.NextHops = append(result.NextHops, plane.NextHop{Port: v.ports[hop.Index], Gateway: hop.Gateway})
 		}
 	}

@@ -9,18 +9,21 @@ import (
 	"github.com/drlbrouter/drlbrouter/drlb"
 )
 
+// The types of the Hello options that this package interprets.
 const (
-	optionHoldtime     = 1
-	optionPruneDelay   = 2
-	optionDRPriority   = 19
-	optionGenerationID = 20
-	optionAddressList  = 24
-	optionInterfaceID  = 31 // RFC 6395
-	optionCapability   = 34 // RFC 8775
-	optionList         = 35
-	optionDR           = 37 // the DR/BDR draft
-	optionBDR          = 38
+	OptionHoldtime     = 1
+	OptionPruneDelay   = 2
+	OptionDRPriority   = 19
+	OptionGenerationID = 20
+	OptionAddressList  = 24
+	OptionInterfaceID  = 31 // RFC 6395
+	OptionCapability   = 34 // RFC 8775
+	OptionList         = 35
+	OptionDR           = 37 // the DR/BDR draft
+	OptionBDR          = 38
+)
 
+const (
 	trackingBit = 0x8000
 	maskCount   = 3
 )
@@ -43,36 +46,36 @@ func (r *reader) option(m *Hello, kind uint16) {
 	// An option from a draft may mean something else to another vendor.
 	holdsAddress := len(r.rest) == addressSize(r.is4)
 	switch {
-	case kind == optionHoldtime:
+	case kind == OptionHoldtime:
 		m.Holdtime = new(r.seconds())
-	case kind == optionPruneDelay:
+	case kind == OptionPruneDelay:
 		first := r.uint16()
 		m.PruneDelay = &PruneDelay{
 			Tracking:         first&trackingBit != 0,
 			PropagationDelay: time.Duration(first&^trackingBit) * time.Millisecond,
 			OverrideInterval: time.Duration(r.uint16()) * time.Millisecond,
 		}
-	case kind == optionDRPriority:
+	case kind == OptionDRPriority:
 		m.DRPriority = new(r.uint32())
-	case kind == optionGenerationID:
+	case kind == OptionGenerationID:
 		m.GenerationID = new(r.uint32())
-	case kind == optionAddressList:
+	case kind == OptionAddressList:
 		for r.more() {
 			// FRR lists its IPv6 addresses in IPv4 Hellos.
 			if address := r.address(r.anyFamily()); address.Is4() == r.is4 {
 				m.Addresses = append(m.Addresses, address)
 			}
 		}
-	case kind == optionInterfaceID:
+	case kind == OptionInterfaceID:
 		m.InterfaceID = &InterfaceID{RouterID: r.address(true), Local: r.uint32()}
-	case kind == optionCapability && len(r.rest) == 4:
+	case kind == OptionCapability && len(r.rest) == 4:
 		m.Capability = new(drlb.Algorithm(r.uint32()))
-	case kind == optionList:
+	case kind == OptionList:
 		m.List = r.list()
 		m.BadList = m.List == nil
-	case kind == optionDR && holdsAddress:
+	case kind == OptionDR && holdsAddress:
 		m.DR = r.address(r.is4)
-	case kind == optionBDR && holdsAddress:
+	case kind == OptionBDR && holdsAddress:
 		m.BDR = r.address(r.is4)
 	default:
 		m.Unknown = append(m.Unknown, Option{Type: kind, Value: slices.Clone(r.take(len(r.rest)))})
@@ -97,31 +100,31 @@ func (r *reader) list() *drlb.List {
 }
 
 func (w *writer) hello(m *Hello) {
-	w.option(m.Holdtime != nil, optionHoldtime, func() { w.seconds(*m.Holdtime) })
-	w.option(m.PruneDelay != nil, optionPruneDelay, func() {
+	w.option(m.Holdtime != nil, OptionHoldtime, func() { w.seconds(*m.Holdtime) })
+	w.option(m.PruneDelay != nil, OptionPruneDelay, func() {
 		w.uint16(flag[uint16](m.PruneDelay.Tracking, trackingBit) | uint16(m.PruneDelay.PropagationDelay.Milliseconds())&^trackingBit)
 		w.uint16(uint16(m.PruneDelay.OverrideInterval.Milliseconds()))
 	})
-	w.option(m.DRPriority != nil, optionDRPriority, func() { w.uint32(*m.DRPriority) })
-	w.option(m.GenerationID != nil, optionGenerationID, func() { w.uint32(*m.GenerationID) })
-	w.option(len(m.Addresses) > 0, optionAddressList, func() {
+	w.option(m.DRPriority != nil, OptionDRPriority, func() { w.uint32(*m.DRPriority) })
+	w.option(m.GenerationID != nil, OptionGenerationID, func() { w.uint32(*m.GenerationID) })
+	w.option(len(m.Addresses) > 0, OptionAddressList, func() {
 		for _, address := range m.Addresses {
 			w.unicast(address)
 		}
 	})
-	w.option(m.InterfaceID != nil, optionInterfaceID, func() {
+	w.option(m.InterfaceID != nil, OptionInterfaceID, func() {
 		w.address(m.InterfaceID.RouterID)
 		w.uint32(m.InterfaceID.Local)
 	})
-	w.option(m.Capability != nil, optionCapability, func() { w.uint32(uint32(*m.Capability)) })
-	w.option(m.List != nil, optionList, func() {
+	w.option(m.Capability != nil, OptionCapability, func() { w.uint32(uint32(*m.Capability)) })
+	w.option(m.List != nil, OptionList, func() {
 		masks := m.List.Masks
 		for _, address := range append([]netip.Addr{masks.Group, masks.Source, masks.RP}, m.List.Candidates...) {
 			w.address(address)
 		}
 	})
-	w.option(m.DR.IsValid(), optionDR, func() { w.address(m.DR) })
-	w.option(m.BDR.IsValid(), optionBDR, func() { w.address(m.BDR) })
+	w.option(m.DR.IsValid(), OptionDR, func() { w.address(m.DR) })
+	w.option(m.BDR.IsValid(), OptionBDR, func() { w.address(m.BDR) })
 	for _, option := range m.Unknown {
 		w.option(true, option.Type, func() { w.bytes(option.Value...) })
 	}

@@ -14,7 +14,7 @@ import (
 
 const minInterval = 10 * time.Second // BS_Min_Interval, at the default period
 
-type candidacy struct {
+type candidateBSR struct {
 	CandidateBSR
 	elected bool
 	// timer runs in the states Pending-BSR and Elected-BSR.
@@ -23,35 +23,35 @@ type candidacy struct {
 	candidates table
 }
 
-func (c *candidacy) weight() weight { return weight{c.Priority, c.Address} }
+func (c *candidateBSR) weight() weight { return weight{c.Priority, c.Address} }
 
 // scaled fits one of the RFC's times to the configured period.
-func (c *candidacy) scaled(standard time.Duration) time.Duration {
+func (c *candidateBSR) scaled(standard time.Duration) time.Duration {
 	return time.Duration(float64(standard) * float64(c.Interval) / float64(defaultPeriod))
 }
 
 // follow enters the state Candidate-BSR.
-func (c *candidacy) follow() { c.elected, c.timer, c.candidates = false, time.Time{}, table{} }
+func (c *candidateBSR) follow() { c.elected, c.timer, c.candidates = false, time.Time{}, table{} }
 
-func (s *Set) isCandidate(z *zone) bool { return z == s.global() && s.candidacy != nil }
+func (s *Set) isCandidate(z *zone) bool { return z == s.global() && s.candidateBSR != nil }
 
-func (s *Set) isElected(z *zone) bool { return s.isCandidate(z) && s.candidacy.elected }
+func (s *Set) isElected(z *zone) bool { return s.isCandidate(z) && s.candidateBSR.elected }
 
-func (s *Set) configureCandidacy(now time.Time) {
+func (s *Set) configureCandidateBSR(now time.Time) {
 	wanted := s.config.CandidateBSRs
-	switch c := s.candidacy; {
+	switch c := s.candidateBSR; {
 	case len(wanted) == 0:
 		s.resign(now)
 	case c == nil || c.Address != wanted[0].Address:
 		s.resign(now)
-		s.candidacy = &candidacy{CandidateBSR: wanted[0]}
-		s.contend(now, s.global().bsr)
+		s.candidateBSR = &candidateBSR{CandidateBSR: wanted[0]}
+		s.enterPendingBSR(now, s.global().bsr)
 	case c.CandidateBSR != wanted[0]:
 		c.CandidateBSR = wanted[0]
 		if c.elected {
 			s.originateSoon(now)
 		} else {
-			s.contend(now, s.global().bsr)
+			s.enterPendingBSR(now, s.global().bsr)
 		}
 	}
 }
@@ -59,31 +59,31 @@ func (s *Set) configureCandidacy(now time.Time) {
 // resign announces the lowest priority, which hastens the next election.
 func (s *Set) resign(now time.Time) {
 	if s.isElected(s.global()) {
-		s.candidacy.Priority = 0
+		s.candidateBSR.Priority = 0
 		s.originate(now)
 		s.global().forgetBSR()
 	}
-	s.candidacy = nil
+	s.candidateBSR = nil
 }
 
-// contend enters the state Pending-BSR for BS_Rand_Override, unless a better BSR is still known.
-func (s *Set) contend(now time.Time, last weight) {
-	c := s.candidacy
+// enterPendingBSR enters the state Pending-BSR for BS_Rand_Override, unless a better BSR is still known.
+func (s *Set) enterPendingBSR(now time.Time, last weight) {
+	c := s.candidateBSR
 	if s.global().bsr.compare(c.weight()) > 0 {
 		return
 	}
 	bestPriority := max(last.priority, c.Priority)
 	seconds := 5 + 2*math.Log2(1+float64(bestPriority-c.Priority))
-	width, own := float64(c.Address.BitLen()), magnitude(c.Address)
+	width, own := float64(c.Address.BitLen()), addressAsNumber(c.Address)
 	if bestPriority == c.Priority {
-		seconds += math.Log2(1+max(magnitude(last.address)-own, 0)) / (width / 2)
+		seconds += math.Log2(1+max(addressAsNumber(last.address)-own, 0)) / (width / 2)
 	} else {
 		seconds += 2 - own/math.Exp2(width-1)
 	}
 	c.elected, c.timer = false, now.Add(c.scaled(time.Duration(seconds*float64(time.Second))))
 }
 
-func magnitude(address netip.Addr) (value float64) {
+func addressAsNumber(address netip.Addr) (value float64) {
 	for _, octet := range address.AsSlice() {
 		value = value*256 + float64(octet)
 	}
@@ -93,7 +93,7 @@ func magnitude(address netip.Addr) (value float64) {
 // hearInferior handles a Bootstrap from a BSR that is worse than this router,
 // and reports whether it is forwarded.
 func (s *Set) hearInferior(now time.Time, sender weight) bool {
-	c, z := s.candidacy, s.global()
+	c, z := s.candidateBSR, s.global()
 	switch {
 	case c.elected:
 		s.originateSoon(now)
@@ -101,7 +101,7 @@ func (s *Set) hearInferior(now time.Time, sender weight) bool {
 	case sender.address == z.bsr.address:
 		z.forgetBSR()
 		if c.timer.IsZero() {
-			s.contend(now, sender)
+			s.enterPendingBSR(now, sender)
 		}
 		return true
 	default:
@@ -110,7 +110,7 @@ func (s *Set) hearInferior(now time.Time, sender weight) bool {
 }
 
 func (s *Set) originateSoon(now time.Time) {
-	c := s.candidacy
+	c := s.candidateBSR
 	allowed := c.lastSent.Add(c.scaled(minInterval))
 	if allowed.Before(now) {
 		allowed = now
@@ -118,8 +118,8 @@ func (s *Set) originateSoon(now time.Time) {
 	c.timer = timers.Earliest(c.timer, allowed)
 }
 
-func (s *Set) advanceCandidacy(now time.Time) {
-	c := s.candidacy
+func (s *Set) advanceCandidateBSR(now time.Time) {
+	c := s.candidateBSR
 	if c == nil {
 		return
 	}
@@ -133,7 +133,7 @@ func (s *Set) advanceCandidacy(now time.Time) {
 }
 
 func (s *Set) originate(now time.Time) {
-	c, z := s.candidacy, s.global()
+	c, z := s.candidateBSR, s.global()
 	m := &message.Bootstrap{FragmentTag: uint16(s.random.Uint32()), HashMaskLength: c.HashMaskLength, Priority: c.Priority, BSR: c.Address}
 	rangeOf := func(groups netip.Prefix) *message.BootstrapRange {
 		index := slices.IndexFunc(m.Ranges, func(r message.BootstrapRange) bool { return r.Group.Prefix == groups })
@@ -164,7 +164,7 @@ func (s *Set) originate(now time.Time) {
 
 // ReceiveCandidateRP takes an advertisement that was sent to one of this router's addresses.
 func (s *Set) ReceiveCandidateRP(now time.Time, m *message.CandidateRP, destination netip.Addr) {
-	if !s.isElected(s.global()) || destination != s.candidacy.Address {
+	if !s.isElected(s.global()) || destination != s.candidateBSR.Address {
 		return
 	}
 	ranges := m.Groups
@@ -173,7 +173,7 @@ func (s *Set) ReceiveCandidateRP(now time.Time, m *message.CandidateRP, destinat
 	}
 	for _, group := range ranges {
 		mapping := Mapping{Groups: group.Prefix.Masked(), RP: m.RP, Priority: m.Priority}
-		if !group.Bidirectional && covers(s.allGroups(), mapping.Groups) && s.candidacy.candidates.set(now, entry{Mapping: mapping, holdtime: m.Holdtime}) {
+		if !group.Bidirectional && covers(s.allGroups(), mapping.Groups) && s.candidateBSR.candidates.set(now, entry{Mapping: mapping, holdtime: m.Holdtime}) {
 			s.originateSoon(now)
 		}
 	}

@@ -15,29 +15,29 @@ import (
 // promptAdvertisements go to a new BSR, each after a short random wait.
 const promptAdvertisements = 3
 
-type offer struct {
+type candidateRP struct {
 	CandidateRP
 	next   time.Time
 	prompt int
 }
 
-func (s *Set) configureOffers(now time.Time) {
-	previous := s.offers
-	s.offers = nil
+func (s *Set) configureCandidateRPs(now time.Time) {
+	previous := s.candidateRPs
+	s.candidateRPs = nil
 	for _, wanted := range s.config.CandidateRPs {
-		index := slices.IndexFunc(previous, func(o *offer) bool { return reflect.DeepEqual(o.CandidateRP, wanted) })
+		index := slices.IndexFunc(previous, func(o *candidateRP) bool { return reflect.DeepEqual(o.CandidateRP, wanted) })
 		if index < 0 {
-			s.offers = append(s.offers, &offer{CandidateRP: wanted, next: now, prompt: promptAdvertisements})
+			s.candidateRPs = append(s.candidateRPs, &candidateRP{CandidateRP: wanted, next: now, prompt: promptAdvertisements})
 			continue
 		}
-		s.offers = append(s.offers, previous[index])
+		s.candidateRPs = append(s.candidateRPs, previous[index])
 		previous = slices.Delete(previous, index, index+1)
 	}
 	for _, old := range previous {
-		// Only ranges that no new offer repeats are withdrawn.
+		// Only ranges that no new candidacy repeats are withdrawn.
 		withdrawn := old.CandidateRP
 		withdrawn.Groups = slices.DeleteFunc(slices.Clone(s.orAllGroups(old.Groups)), func(groups netip.Prefix) bool {
-			return slices.ContainsFunc(s.offers, func(o *offer) bool {
+			return slices.ContainsFunc(s.candidateRPs, func(o *candidateRP) bool {
 				return o.Address == old.Address && slices.Contains(s.orAllGroups(o.Groups), groups)
 			})
 		})
@@ -47,19 +47,19 @@ func (s *Set) configureOffers(now time.Time) {
 	}
 }
 
-func (s *Set) hurryOffers(now time.Time) {
-	for _, o := range s.offers {
+func (s *Set) advertiseSoon(now time.Time) {
+	for _, o := range s.candidateRPs {
 		o.prompt, o.next = promptAdvertisements, now.Add(s.backoff(o))
 	}
 }
 
 // backoff is C_RP_Adv_Backoff: up to 3 s at the default period.
-func (s *Set) backoff(o *offer) time.Duration {
+func (s *Set) backoff(o *candidateRP) time.Duration {
 	return time.Duration(s.random.Int64N(int64(o.Interval/20) + 1))
 }
 
-func (s *Set) advanceOffers(now time.Time) {
-	for _, o := range s.offers {
+func (s *Set) advanceCandidateRPs(now time.Time) {
+	for _, o := range s.candidateRPs {
 		if !due(o.next, now) {
 			continue
 		}

@@ -27,10 +27,10 @@ type Set struct {
 
 	// zones begins with the global one.
 	zones []*zone
-	// candidacy is nil unless this router is a candidate BSR.
-	candidacy *candidacy
-	offers    []*offer
-	output    Output
+	// candidateBSR is nil unless this router is a candidate BSR.
+	candidateBSR *candidateBSR
+	candidateRPs []*candidateRP
+	output       Output
 }
 
 // Output is what a Set asks of the engine.
@@ -65,9 +65,9 @@ func (s *Set) Configure(now time.Time, config Config) {
 		return
 	}
 	s.config, s.output.Changed = config, true
-	s.configureCandidacy(now)
-	s.configureOffers(now)
-	if !s.takesPart() {
+	s.configureCandidateBSR(now)
+	s.configureCandidateRPs(now)
+	if !s.runsBSR() {
 		s.zones = []*zone{{}}
 	}
 }
@@ -76,8 +76,8 @@ func ofFamily[T any](s *Set, all []T, address func(T) netip.Addr) []T {
 	return slices.DeleteFunc(slices.Clone(all), func(item T) bool { return plane.FamilyOf(address(item)) != s.family })
 }
 
-func (s *Set) takesPart() bool {
-	return s.config.AcceptBootstrap || s.candidacy != nil || len(s.offers) > 0
+func (s *Set) runsBSR() bool {
+	return s.config.AcceptBootstrap || s.candidateBSR != nil || len(s.candidateRPs) > 0
 }
 
 func (s *Set) global() *zone { return s.zones[0] }
@@ -100,8 +100,8 @@ func (s *Set) orAllGroups(groups []netip.Prefix) []netip.Prefix {
 // Advance runs the timers.
 func (s *Set) Advance(now time.Time) {
 	s.advanceZones(now)
-	s.advanceOffers(now)
-	s.advanceCandidacy(now)
+	s.advanceCandidateRPs(now)
+	s.advanceCandidateBSR(now)
 }
 
 // Deadline returns when Advance is next needed, or the zero Time.
@@ -110,10 +110,10 @@ func (s *Set) Deadline() time.Time {
 	for _, z := range s.zones {
 		deadline = timers.Earliest(deadline, timers.Earliest(z.timeout, z.mappings.firstExpiry))
 	}
-	for _, o := range s.offers {
+	for _, o := range s.candidateRPs {
 		deadline = timers.Earliest(deadline, o.next)
 	}
-	if c := s.candidacy; c != nil {
+	if c := s.candidateBSR; c != nil {
 		deadline = timers.Earliest(deadline, timers.Earliest(c.timer, c.candidates.firstExpiry))
 	}
 	return deadline
@@ -128,10 +128,10 @@ func (s *Set) Flush() Output {
 
 // Shutdown withdraws this router as RP and as BSR.
 func (s *Set) Shutdown(now time.Time) {
-	for _, o := range s.offers {
+	for _, o := range s.candidateRPs {
 		s.advertise(now, o.CandidateRP, 0)
 	}
-	s.offers = nil
+	s.candidateRPs = nil
 	s.resign(now)
 }
 

@@ -63,7 +63,7 @@ func normalScope(groups netip.Prefix) netip.Prefix {
 // ReceiveBootstrap takes a Bootstrap that has passed the engine's checks, and
 // reports whether it is to be forwarded. One that was unicast has NoForward set.
 func (s *Set) ReceiveBootstrap(now time.Time, m *message.Bootstrap) (forward bool) {
-	if !s.takesPart() || !m.BSR.IsGlobalUnicast() {
+	if !s.runsBSR() || !m.BSR.IsGlobalUnicast() {
 		return false
 	}
 	z := s.zoneOf(scopeOf(m))
@@ -71,7 +71,7 @@ func (s *Set) ReceiveBootstrap(now time.Time, m *message.Bootstrap) (forward boo
 		return false
 	}
 	sender := weight{m.Priority, m.BSR}
-	if s.isCandidate(z) && sender.compare(s.candidacy.weight()) < 0 {
+	if s.isCandidate(z) && sender.compare(s.candidateBSR.weight()) < 0 {
 		return s.hearInferior(now, sender) && !m.NoForward
 	}
 	if sender.address != z.bsr.address && sender.compare(z.bsr) < 0 {
@@ -79,8 +79,8 @@ func (s *Set) ReceiveBootstrap(now time.Time, m *message.Bootstrap) (forward boo
 	}
 	timeout := bootstrapTimeout
 	if s.isCandidate(z) {
-		s.candidacy.follow()
-		timeout = s.candidacy.scaled(timeout)
+		s.candidateBSR.follow()
+		timeout = s.candidateBSR.scaled(timeout)
 	}
 	s.accept(now, z, m)
 	z.timeout = now.Add(timeout)
@@ -113,7 +113,7 @@ func (s *Set) zoneOf(scope netip.Prefix) *zone {
 // accept makes a Bootstrap's sender the zone's BSR, and stores the message.
 func (s *Set) accept(now time.Time, z *zone, m *message.Bootstrap) {
 	if z.bsr.address != m.BSR {
-		s.hurryOffers(now)
+		s.advertiseSoon(now)
 	}
 	if !z.continues(now, m) || len(z.stored) >= maxStoredFragments {
 		z.stored, z.storedAt = nil, now
@@ -180,7 +180,7 @@ func (s *Set) advanceZones(now time.Time) {
 			lost := z.bsr
 			z.forgetBSR()
 			if s.isCandidate(z) {
-				s.contend(now, lost)
+				s.enterPendingBSR(now, lost)
 			}
 		}
 		s.output.Changed = z.mappings.expire(now) || s.output.Changed

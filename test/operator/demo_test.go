@@ -103,7 +103,7 @@ func TestDemoStaysUpAndServesThePage(t *testing.T) {
 func TestDemoFallsBackToMemoryAndSaysSo(t *testing.T) {
 	// The limits are those of the new user namespace alone.
 	const refuse = `echo 0 >/proc/sys/user/max_net_namespaces && echo 0 >/proc/sys/user/max_user_namespaces && exec "$@"`
-	output := runDemo(t, nil, need(t, "unshare"), "--user", "--map-root-user", "sh", "-c", refuse, "sh")
+	output := runDemo(t, nil, lab.NeedOneOf(t, "unshare"), "--user", "--map-root-user", "sh", "-c", refuse, "sh")
 	if !strings.Contains(output, "namespaces cannot be used here") || !strings.Contains(output, "in-memory ports") {
 		t.Error(output)
 	}

@@ -3,8 +3,6 @@
 package operator
 
 import (
-	"os/exec"
-	"slices"
 	"strings"
 	"testing"
 
@@ -50,15 +48,4 @@ func expectLine(t *testing.T, text string, words ...string) {
 		}
 	}
 	t.Errorf("no line has %q:\n%s", words, text)
-}
-
-// need returns the path of the first of the programs that is installed.
-func need(t *testing.T, programs ...string) string {
-	t.Helper()
-	index := slices.IndexFunc(programs, func(name string) bool { _, err := exec.LookPath(name); return err == nil })
-	if index < 0 {
-		t.Skipf("needs %s", programs[0])
-	}
-	path, _ := exec.LookPath(programs[index])
-	return path
 }

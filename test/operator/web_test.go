@@ -36,7 +36,7 @@ func request(l *lab.Lab, node *topology.Node, method, path string) (code int, bo
 }
 
 func TestMetricsAreCleanAndHaveNoSeriesForEachFlow(t *testing.T) {
-	promtool := need(t, "promtool")
+	promtool := lab.NeedOneOf(t, "promtool")
 	d, r1 := shared(t)
 	_, metrics := request(d.Lab, r1.Node, http.MethodGet, "/metrics")
 	expectLine(t, metrics, `drlbrouter_owned_flows{family="IPv4",interface="lan0"}`, "2")
@@ -120,7 +120,7 @@ func (p page) await(selector, wanted string) {
 }
 
 func TestStatusPageDrawsTheLANLiveInChromium(t *testing.T) {
-	browser, nsenter := need(t, "chromium", "chromium-browser", "google-chrome"), need(t, "nsenter")
+	browser, nsenter := lab.NeedOneOf(t, "chromium", "chromium-browser", "google-chrome"), lab.NeedOneOf(t, "nsenter")
 	d, r1 := shared(t)
 	p := openPage(d, r1, browser, nsenter)
 	p.await(".router.self", lanAddress(d, "r1")+" GDR 2 flows this router")

@@ -27,15 +27,6 @@ func TestMain(m *testing.M) {
 
 const packaging = "../../packaging/"
 
-func need(t *testing.T, programs ...string) {
-	t.Helper()
-	for _, program := range programs {
-		if _, err := exec.LookPath(program); err != nil {
-			t.Skipf("needs %s", program)
-		}
-	}
-}
-
 func output(t *testing.T, command *exec.Cmd) string {
 	t.Helper()
 	var stderr strings.Builder
@@ -56,9 +47,9 @@ type engine struct {
 }
 
 func startEngine(t *testing.T) *engine {
-	need(t, "dockerd", "docker", "unshare")
+	lab.Need(t, "dockerd", "docker", "unshare")
 	if exec.Command("docker", "compose", "version").Run() != nil {
-		need(t, "docker-compose")
+		lab.Need(t, "docker-compose")
 	}
 	lab.NeedRealRoot(t)
 	l := lab.New(t, topology.New())

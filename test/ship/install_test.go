@@ -37,7 +37,7 @@ func dpkg(t *testing.T, root string, args ...string) {
 
 func TestPackage(t *testing.T) {
 	t.Parallel()
-	need(t, "dpkg", "dpkg-deb", "man", "systemd-analyze", "setpriv")
+	lab.Need(t, "dpkg", "dpkg-deb", "man", "systemd-analyze", "setpriv")
 	if err := lab.Available(); err != nil {
 		t.Skip(err)
 	}
@@ -196,7 +196,7 @@ func checkDemo(t *testing.T, binary string) {
 
 func TestInstallFromAClone(t *testing.T) {
 	t.Parallel()
-	need(t, "git")
+	lab.Need(t, "git")
 	checkout, err := filepath.Abs("../..")
 	if _, missing := os.Stat(filepath.Join(checkout, ".git")); err != nil || missing != nil {
 		t.Skip("needs a git checkout")

@@ -32,7 +32,7 @@ func pictures(framecrc string) (checksums []string) {
 // of a hand-over. That of ffmpeg 5.1 lets a repeat of its latest packet through.
 func TestVideoPlaysThroughADrain(t *testing.T) {
 	t.Parallel()
-	need(t, "ffmpeg", "gst-launch-1.0")
+	lab.Need(t, "ffmpeg", "gst-launch-1.0")
 	f := topology.Figure2(3)
 	f.ShortTimers()
 	f.SetRP(f.Core)

@@ -283,7 +283,7 @@ func TestCleanExitLeavesOnlyOthersEntries(t *testing.T) {
 	b.Listen(b.listener, flows[0]).Await(flows[:1])
 }
 
-// A flow that never gets an entry keeps the tap busy.
+// A flow that never gets an entry keeps the mirror busy.
 func TestControlPacketsPassAFloodOfCopies(t *testing.T) {
 	b := newBare(t)
 	b.open("host-out")
@@ -293,8 +293,8 @@ func TestControlPacketsPassAFloodOfCopies(t *testing.T) {
 	isOpen := func() bool {
 		return strings.Contains(b.vpp.CLI("show ip6 fib table 8775 100::8775:1/128"), "dpo-receive")
 	}
-	b.Until("the tap to be shut", func() bool { return !isOpen() })
-	b.Until("the tap to be opened again", isOpen)
+	b.Until("the mirror to be shut", func() bool { return !isOpen() })
+	b.Until("the mirror to be opened again", isOpen)
 
 	b.Listen(b.listener, flows[0]).Await(flows[:1])
 	b.await("the listener's report", func() bool {

@@ -52,21 +52,27 @@ func newHandler(router Router) http.Handler {
 
 // endpoint reads an argument from the query, calls the router and writes the result.
 func endpoint[A, R any](argument func(*query) A, call func(context.Context, A) (R, error), write func(io.Writer, R) error) http.HandlerFunc {
-	return func(w http.ResponseWriter, request *http.Request) {
-		w.Header().Set("Content-Type", "application/json")
-		q := &query{values: request.URL.Query()}
-		given := argument(q)
-		if q.err != nil {
-			fail(w, http.StatusBadRequest, q.err)
-			return
-		}
-		result, err := call(request.Context(), given)
+	return withArgument(argument, func(ctx context.Context, w http.ResponseWriter, given A) {
+		result, err := call(ctx, given)
 		_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(clientPatience))
 		if err != nil {
 			fail(w, http.StatusConflict, err)
 			return
 		}
 		_ = write(w, result) // only a client that has gone makes it fail
+	})
+}
+
+// withArgument refuses a query that has a mistake, and passes on what a good one says.
+func withArgument[A any](argument func(*query) A, serve func(context.Context, http.ResponseWriter, A)) http.HandlerFunc {
+	return func(w http.ResponseWriter, request *http.Request) {
+		w.Header().Set("Content-Type", "application/json")
+		q := &query{values: request.URL.Query()}
+		if given := argument(q); q.err != nil {
+			fail(w, http.StatusBadRequest, q.err)
+		} else {
+			serve(request.Context(), w, given)
+		}
 	}
 }
 
@@ -81,16 +87,9 @@ func filtered[R any](call func(context.Context, status.Filter) ([]R, error)) htt
 
 // traceStream writes a line of JSON for each packet, as it comes.
 func traceStream(router Router) http.HandlerFunc {
-	return func(w http.ResponseWriter, request *http.Request) {
-		w.Header().Set("Content-Type", "application/json")
-		q := &query{values: request.URL.Query()}
-		filter := tableFilter(q)
-		if q.err != nil {
-			fail(w, http.StatusBadRequest, q.err)
-			return
-		}
+	return withArgument(tableFilter, func(ctx context.Context, w http.ResponseWriter, filter status.Filter) {
 		response, begun := http.NewResponseController(w), false
-		err := router.Trace(request.Context(), filter, func(trace status.Trace) error {
+		err := router.Trace(ctx, filter, func(trace status.Trace) error {
 			begun = true
 			_ = response.SetWriteDeadline(time.Now().Add(clientPatience))
 			return errors.Join(writeJSON(w, trace), response.Flush())
@@ -98,7 +97,7 @@ func traceStream(router Router) http.HandlerFunc {
 		if err != nil && !begun {
 			fail(w, http.StatusConflict, err)
 		}
-	}
+	})
 }
 
 func fail(w http.ResponseWriter, code int, err error) {

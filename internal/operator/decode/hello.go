@@ -13,28 +13,14 @@ import (
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
-// The Hello options that the codec reads.
-const (
-	optionHoldtime     = 1
-	optionPruneDelay   = 2
-	optionDRPriority   = 19
-	optionGenerationID = 20
-	optionAddressList  = 24
-	optionInterfaceID  = 31
-	optionCapability   = 34
-	optionList         = 35
-	optionDR           = 37
-	optionBDR          = 38
-
-	optionHeaderSize = 4
-)
+const optionHeaderSize = 4
 
 var optionNames = map[uint16]string{
-	optionHoldtime: "Holdtime", optionPruneDelay: "LAN Prune Delay", optionDRPriority: "DR Priority",
-	optionGenerationID: "Generation ID", 21: "State Refresh Capable", 22: "Bidirectional Capable",
-	optionAddressList: "Address List", 26: "Join Attribute", optionInterfaceID: "Interface ID",
-	optionCapability: "DR Load-Balancing Capability", optionList: "DR Load-Balancing List",
-	optionDR: "DR Address", optionBDR: "BDR Address",
+	message.OptionHoldtime: "Holdtime", message.OptionPruneDelay: "LAN Prune Delay", message.OptionDRPriority: "DR Priority",
+	message.OptionGenerationID: "Generation ID", 21: "State Refresh Capable", 22: "Bidirectional Capable",
+	message.OptionAddressList: "Address List", 26: "Join Attribute", message.OptionInterfaceID: "Interface ID",
+	message.OptionCapability: "DR Load-Balancing Capability", message.OptionList: "DR Load-Balancing List",
+	message.OptionDR: "DR Address", message.OptionBDR: "BDR Address",
 }
 
 func optionName(kind uint16) string {
@@ -47,33 +33,33 @@ func (d *description) addOption(kind uint16, format string, args ...any) {
 
 func (d *description) addHello(m *message.Hello) {
 	if m.Holdtime != nil {
-		d.addOption(optionHoldtime, "%s%s", holdtime(*m.Holdtime), when(*m.Holdtime == 0, " (goodbye)"))
+		d.addOption(message.OptionHoldtime, "%s%s", holdtime(*m.Holdtime), when(*m.Holdtime == 0, " (goodbye)"))
 	}
 	if delay := m.PruneDelay; delay != nil {
-		d.addOption(optionPruneDelay, "propagation delay %v, override interval %v%s",
+		d.addOption(message.OptionPruneDelay, "propagation delay %v, override interval %v%s",
 			delay.PropagationDelay, delay.OverrideInterval, when(delay.Tracking, ", can do without Join suppression"))
 	}
 	if m.DRPriority != nil {
-		d.addOption(optionDRPriority, "%d", *m.DRPriority)
+		d.addOption(message.OptionDRPriority, "%d", *m.DRPriority)
 	}
 	if m.GenerationID != nil {
-		d.addOption(optionGenerationID, "0x%08x", *m.GenerationID)
+		d.addOption(message.OptionGenerationID, "0x%08x", *m.GenerationID)
 	}
 	if len(m.Addresses) > 0 {
-		d.addOption(optionAddressList, "%s", addresses(m.Addresses))
+		d.addOption(message.OptionAddressList, "%s", addresses(m.Addresses))
 	}
 	if m.InterfaceID != nil {
-		d.addOption(optionInterfaceID, "Router ID %s, local ID %d", addressOrNone(m.InterfaceID.RouterID), m.InterfaceID.Local)
+		d.addOption(message.OptionInterfaceID, "Router ID %s, local ID %d", addressOrNone(m.InterfaceID.RouterID), m.InterfaceID.Local)
 	}
 	d.addBalancing(m)
 	if m.DR.IsValid() {
-		d.addOption(optionDR, "%s", addressOrNone(m.DR))
+		d.addOption(message.OptionDR, "%s", addressOrNone(m.DR))
 	}
 	if m.BDR.IsValid() {
-		d.addOption(optionBDR, "%s", addressOrNone(m.BDR))
+		d.addOption(message.OptionBDR, "%s", addressOrNone(m.BDR))
 	}
 	for _, option := range m.Unknown {
-		misfit := slices.Contains([]uint16{optionCapability, optionDR, optionBDR}, option.Type)
+		misfit := slices.Contains([]uint16{message.OptionCapability, message.OptionDR, message.OptionBDR}, option.Type)
 		d.addOption(option.Type, "%s%s", when(misfit, "ignored for its length; "), hexadecimal(option.Value))
 	}
 }
@@ -82,18 +68,18 @@ func (d *description) addBalancing(m *message.Hello) {
 	switch {
 	case m.Capability == nil:
 	case *m.Capability == drlb.AlgorithmModulo:
-		d.addOption(optionCapability, "hash algorithm %d (modulo)", *m.Capability)
+		d.addOption(message.OptionCapability, "hash algorithm %d (modulo)", *m.Capability)
 	default:
-		d.addOption(optionCapability, "hash algorithm %d (unknown)", *m.Capability)
+		d.addOption(message.OptionCapability, "hash algorithm %d (unknown)", *m.Capability)
 	}
 	if m.BadList {
-		d.faultf("%s is not three masks and then candidates, all of the packet's family, so it is ignored", optionName(optionList))
+		d.faultf("%s is not three masks and then candidates, all of the packet's family, so it is ignored", optionName(message.OptionList))
 	}
 	if m.List == nil {
 		return
 	}
 	masks, list := m.List.Masks, m.List.Candidates
-	d.addOption(optionList, "group mask %s, source mask %s, RP mask %s", masks.Group, masks.Source, masks.RP)
+	d.addOption(message.OptionList, "group mask %s, source mask %s, RP mask %s", masks.Group, masks.Source, masks.RP)
 	// A stable list repeats each candidate many times.
 	var candidates []netip.Addr
 	ordinals := map[netip.Addr][]string{}

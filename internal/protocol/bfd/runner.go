@@ -134,7 +134,7 @@ func (r *Runner) step() (due time.Time, closed bool) {
 	// While this process did not run, the peer's packets may have waited in a
 	// socket, or the peer may share the machine and its stall.
 	if late := now.Sub(r.due); !r.due.IsZero() && late > stallThreshold {
-		r.table.excuse(now, late)
+		r.table.discountStall(now, late)
 	}
 	r.table.Advance(now)
 	packets, events := r.table.Flush()

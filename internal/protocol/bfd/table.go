@@ -209,9 +209,9 @@ func (t *Table) Advance(now time.Time) {
 	}
 }
 
-// excuse takes a time in which this router did not run off its peers' silence.
+// discountStall takes a time in which this router did not run off its peers' silence.
 // One that had run out gets a last moment, for packets that wait to be read.
-func (t *Table) excuse(now time.Time, stall time.Duration) {
+func (t *Table) discountStall(now time.Time, stall time.Duration) {
 	for _, s := range t.byPeer {
 		if !s.detectionTimer.Running() {
 			continue

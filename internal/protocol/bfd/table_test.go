@@ -370,7 +370,7 @@ func TestOwnStallDoesNotCountAgainstThePeer(t *testing.T) {
 	p := upPair(t, fast, fast)
 	p.now = p.now.Add(time.Second)
 	for _, e := range []*end{p.a, p.b} {
-		e.excuse(p.now, p.now.Sub(e.Deadline()))
+		e.discountStall(p.now, p.now.Sub(e.Deadline()))
 	}
 	p.run(time.Second)
 	if len(p.a.events)+len(p.b.events) > 0 {
@@ -380,7 +380,7 @@ func TestOwnStallDoesNotCountAgainstThePeer(t *testing.T) {
 	// A router that is late every time must still find a dead peer.
 	for range 10 {
 		p.now = p.a.Deadline().Add(5 * ms)
-		p.a.excuse(p.now, 5*ms)
+		p.a.discountStall(p.now, 5*ms)
 		p.a.Advance(p.now)
 	}
 	if got := p.a.state(); got.State != Down || got.Failures != 1 {

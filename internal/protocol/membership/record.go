@@ -65,7 +65,7 @@ func (u *update) apply(record gmp.Record) {
 	case gmp.ToInclude:
 		u.allow(record.Sources)
 		if compatibility > gmp.V1 && u.maySweep() {
-			u.doubtUnlisted()
+			u.queryUnlisted()
 		}
 	case gmp.Block:
 		if compatibility == gmp.V3 {
@@ -91,8 +91,8 @@ func (u *update) allow(addresses []netip.Addr) {
 	}
 }
 
-// doubtUnlisted is Q(G,A-B), or Q(G,X-B) and Q(G).
-func (u *update) doubtUnlisted() {
+// queryUnlisted is Q(G,A-B), or Q(G,X-B) and Q(G).
+func (u *update) queryUnlisted() {
 	for s := range u.group.allSources() {
 		if !s.listed && s.timer.Running() {
 			u.doubted = append(u.doubted, s)

@@ -24,7 +24,7 @@ const (
 // Capture holds the frames that pass an interface, in both directions. What
 // AF_XDP sends is seen only at the receiver, so capture there.
 type Capture struct {
-	tap *inbox
+	frameSocket *batchSocket
 
 	mu     sync.Mutex
 	frames []Frame
@@ -39,13 +39,13 @@ type Frame struct {
 // Capture starts to capture on an interface.
 func (l *Lab) Capture(i *topology.Interface) *Capture {
 	l.T.Helper()
-	c := &Capture{tap: l.newTap(i, captureSnap)}
+	c := &Capture{frameSocket: l.newPacketSocket(i, captureSnap)}
 	l.poll(&c.mu, c.drain)
 	return c
 }
 
 func (c *Capture) drain() {
-	c.tap.drain(func(a arrival) {
+	c.frameSocket.drain(func(a arrival) {
 		if len(c.frames) < captureMost {
 			c.frames = append(c.frames, Frame{a.at, bytes.Clone(a.data)})
 		}

@@ -6,7 +6,6 @@ import (
 	"os/exec"
 	"os/signal"
 	"runtime"
-	"strings"
 	"sync"
 	"syscall"
 
@@ -25,15 +24,6 @@ var available = sync.OnceValue(func() error {
 	}
 	return nil
 })
-
-// NeedRealRoot skips a test that a user namespace does not suffice for.
-func NeedRealRoot(t T) {
-	t.Helper()
-	const everyUser = "4294967295"
-	if users, _ := os.ReadFile("/proc/self/uid_map"); os.Geteuid() != 0 || !strings.Contains(string(users), everyUser) {
-		t.Skipf("needs root outside a user namespace")
-	}
-}
 
 func probe() error {
 	ns, err := newNamespace()

@@ -25,11 +25,11 @@ type Listener struct {
 	newest [2]member
 	joined map[plane.Flow]member
 
-	mu       sync.Mutex
-	sockets  [2]*inbox
-	tap      *inbox
-	carriers map[[6]byte]string
-	tally    tally.Tally
+	mu          sync.Mutex
+	sockets     [2]*batchSocket
+	frameSocket *batchSocket
+	carriers    map[[6]byte]string
+	tally       tally.Tally
 }
 
 // member is a socket that holds memberships. The kernel allows each only a few,
@@ -48,26 +48,26 @@ func (l *Lab) Listen(node *topology.Node, flows ...plane.Flow) *Listener {
 	i := node.Interfaces[0]
 	const headers = 64
 	r := &Listener{
-		lab:      l,
-		node:     node,
-		link:     &net.Interface{Index: l.Link(i).Attrs().Index},
-		joined:   map[plane.Flow]member{},
-		tap:      l.newTap(i, headers),
-		carriers: map[[6]byte]string{},
+		lab:         l,
+		node:        node,
+		link:        &net.Interface{Index: l.Link(i).Attrs().Index},
+		joined:      map[plane.Flow]member{},
+		frameSocket: l.newPacketSocket(i, headers),
+		carriers:    map[[6]byte]string{},
 	}
 	for _, other := range i.Link.Interfaces {
 		r.carriers[other.MAC] = other.Node.Name
 	}
-	four := l.newInbox(node, unix.AF_INET, unix.SOCK_DGRAM, tally.HeaderSize)
+	four := l.newBatchSocket(node, unix.AF_INET, unix.SOCK_DGRAM, tally.HeaderSize)
 	l.Must(four.enable(unix.SOL_SOCKET, unix.SO_REUSEADDR))
 	l.Must(four.enable(unix.SOL_IP, unix.IP_PKTINFO))
 	l.Must(unix.Bind(four.fd, &unix.SockaddrInet4{Port: tally.Port}))
-	six := l.newInbox(node, unix.AF_INET6, unix.SOCK_DGRAM, tally.HeaderSize)
+	six := l.newBatchSocket(node, unix.AF_INET6, unix.SOCK_DGRAM, tally.HeaderSize)
 	l.Must(six.enable(unix.SOL_SOCKET, unix.SO_REUSEADDR))
 	l.Must(six.enable(unix.SOL_IPV6, unix.IPV6_V6ONLY))
 	l.Must(six.enable(unix.SOL_IPV6, unix.IPV6_RECVPKTINFO))
 	l.Must(unix.Bind(six.fd, &unix.SockaddrInet6{Port: tally.Port}))
-	r.sockets = [2]*inbox{four, six}
+	r.sockets = [2]*batchSocket{four, six}
 	l.T.Cleanup(func() {
 		if overflowed := r.Overflowed(); overflowed > 0 {
 			l.T.Logf("%s's own sockets dropped %d datagrams, which count as lost", node, overflowed)
@@ -154,7 +154,7 @@ func (r *Listener) drain() {
 			}
 		})
 	}
-	r.tap.drain(func(a arrival) {
+	r.frameSocket.drain(func(a arrival) {
 		flow, ok := udpFlow(a.data)
 		if !ok || !flow.Group.IsMulticast() {
 			return

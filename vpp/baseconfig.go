@@ -12,10 +12,10 @@ import (
 	"github.com/drlbrouter/drlbrouter/pim/message"
 )
 
-// fixtures are what the router keeps in VPP whatever the flows: its own table,
-// the taps, and the entries in table 0 for ranges of groups.
-type fixtures struct {
-	layout
+// baseConfig is what the router keeps in VPP whatever the flows: its own table,
+// the mirrors, and the entries in table 0 for ranges of groups.
+type baseConfig struct {
+	objectIDs
 	programmed map[netip.Prefix][]path
 }
 
@@ -37,16 +37,16 @@ func rangeRoles() map[netip.Prefix][]path {
 	return ranges
 }
 
-func openFixtures(c *client) (*fixtures, error) {
-	f := &fixtures{programmed: map[netip.Prefix][]path{}}
+func openBaseConfig(c *client) (*baseConfig, error) {
+	f := &baseConfig{programmed: map[netip.Prefix][]path{}}
 	if err := f.openOwnTable(c); err != nil {
 		return nil, err
 	}
-	return f, f.openTaps(c)
+	return f, f.openMirrors(c)
 }
 
 // openOwnTable finds the table of an earlier run by its name, or makes one with a free number.
-func (f *fixtures) openOwnTable(c *client) error {
+func (f *baseConfig) openOwnTable(c *client) error {
 	tables, err := dump[*ip.IPTableDetails](c, &ip.IPTableDump{})
 	if err != nil {
 		return err
@@ -73,22 +73,22 @@ func (f *fixtures) openOwnTable(c *client) error {
 	return err
 }
 
-func (f *fixtures) ownTables() []ip.IPTable {
+func (f *baseConfig) ownTables() []ip.IPTable {
 	return []ip.IPTable{{TableID: f.ownTable, Name: ownName}, {TableID: f.ownTable, Name: ownName, IsIP6: true}}
 }
 
 // adopt finds the paths that an earlier run left. It keeps those of the
 // ranges, gives those of flows to the table, and returns how many flows there were.
-func (f *fixtures) adopt(c *client, t *table) (flows int, err error) {
+func (f *baseConfig) adopt(c *client, t *table) (flows int, err error) {
 	var requests []api.Message
 	for _, own := range f.ownTables() {
 		requests = append(requests, &ip.IPMrouteDump{Table: ip.IPTable{IsIP6: own.IsIP6}}, &ip.IPMrouteDump{Table: own})
 	}
 	entries, err := dump[*ip.IPMrouteDetails](c, requests...)
 	for _, d := range entries {
-		switch at, paths := decodePlace(d.Route.TableID, d.Route.Prefix), ownPaths(d.Route.Paths); {
+		switch at, paths := decodeEntryKey(d.Route.TableID, d.Route.Prefix), ownPaths(d.Route.Paths); {
 		case len(paths) == 0:
-		case at == f.placeOf(at.flow()):
+		case at == f.keyOf(at.flow()):
 			t.inherit(at.flow(), paths)
 			flows++
 		case at.table == 0:
@@ -99,7 +99,7 @@ func (f *fixtures) adopt(c *client, t *table) (flows int, err error) {
 }
 
 // acceptOn makes the ranges take packets from just these interfaces.
-func (f *fixtures) acceptOn(c *client, indexes []uint32) error {
+func (f *baseConfig) acceptOn(c *client, indexes []uint32) error {
 	wanted := rangeRoles()
 	for groups, roles := range wanted {
 		paths := slices.Clone(roles)
@@ -111,26 +111,26 @@ func (f *fixtures) acceptOn(c *client, indexes []uint32) error {
 	return f.program(c, wanted)
 }
 
-func (f *fixtures) program(c *client, wanted map[netip.Prefix][]path) error {
+func (f *baseConfig) program(c *client, wanted map[netip.Prefix][]path) error {
 	all := maps.Clone(f.programmed)
 	maps.Copy(all, wanted)
 	var calls []api.Message
 	for groups := range all {
 		have, want := f.programmed[groups], wanted[groups]
-		calls = f.appendChange(calls, place{groups: groups}, without(want, have), without(have, want))
+		calls = f.appendChange(calls, entryKey{groups: groups}, without(want, have), without(have, want))
 	}
 	f.programmed = wanted
 	return c.do(calls...)
 }
 
-// remove undoes everything. No flow's entry may be left, since those refer to the taps and the table.
-func (f *fixtures) remove(c *client) error {
+// remove undoes everything. No flow's entry may be left, since those refer to the mirrors and the table.
+func (f *baseConfig) remove(c *client) error {
 	if err := f.program(c, nil); err != nil {
 		return err
 	}
-	calls := []api.Message{&udp.UDPEncapDel{ID: f.drain}}
-	for t := range tapCount {
-		calls = append(calls, f.turn(t, false), &udp.UDPEncapDel{ID: f.encapsulations[t]})
+	calls := []api.Message{&udp.UDPEncapDel{ID: f.blackhole}}
+	for t := range mirrorCount {
+		calls = append(calls, f.switchMirror(t, false), &udp.UDPEncapDel{ID: f.encapsulations[t]})
 	}
 	for _, table := range f.ownTables() {
 		calls = append(calls, &ip.IPTableAddDel{Table: table})

@@ -13,17 +13,17 @@ import (
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
-// blaster sends ready-made frames, faster than a socket could.
-type blaster struct {
+// frameGenerator sends ready-made frames, faster than a socket could.
+type frameGenerator struct {
 	lab    *lab.Lab
 	port   dataplane.Port
 	frames []dataplane.Frame
 	next   int
 }
 
-// newBlaster prepares frames of a size, without their CRC, for an interface.
-func newBlaster(l *lab.Lab, i *topology.Interface, flows []plane.Flow, size int) *blaster {
-	b := &blaster{lab: l}
+// newFrameGenerator prepares frames of a size, without their CRC, for an interface.
+func newFrameGenerator(l *lab.Lab, i *topology.Interface, flows []plane.Flow, size int) *frameGenerator {
+	b := &frameGenerator{lab: l}
 	link := dataplane.Link{Index: l.Link(i).Attrs().Index, MTU: i.Link.MTU, Ethernet: true, RingBytes: 1}
 	l.Do(i.Node, func() (err error) {
 		if b.port, err = dataplane.OpenHybrid(link, 1); err != nil {
@@ -47,7 +47,7 @@ func newBlaster(l *lab.Lab, i *topology.Interface, flows []plane.Flow, size int)
 
 // send sends the flows in turn from the sender's core, for as long as due allows
 // more, and returns their number. Due returns how many should have gone by then, or -1 to end.
-func (b *blaster) send(due func(elapsed time.Duration, sent int) int) (sent int) {
+func (b *frameGenerator) send(due func(elapsed time.Duration, sent int) int) (sent int) {
 	done := make(chan error)
 	go func() {
 		runtime.LockOSThread() // and never unlocked, so the pinned thread ends with the goroutine

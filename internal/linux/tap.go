@@ -16,8 +16,8 @@ import (
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
-// stationPort is a TAP or TUN whose frames pass a station on their way to the pipeline.
-type stationPort struct {
+// tapPort is a TAP or TUN whose frames pass a station on their way to the pipeline.
+type tapPort struct {
 	*station.Station
 	// mac is zero on a TUN.
 	mac frame.MAC
@@ -28,15 +28,15 @@ type stationPort struct {
 	mtu int
 }
 
-func (l *link) reconcileStation(kernel host.Link, local []netip.Addr) {
+func (l *link) reconcileTAP(kernel host.Link, local []netip.Addr) {
 	cameUp := kernel.Enabled && !l.kernel.Enabled
 	l.kernel = kernel
-	if l.station == nil {
-		if l.failure = l.openStation(); l.failure != nil {
+	if l.ipStack == nil {
+		if l.failure = l.openTAP(); l.failure != nil {
 			return
 		}
 	}
-	s := l.station
+	s := l.ipStack
 	s.mtu = cmp.Or(kernel.MTU, s.mtu)
 	before := s.addresses
 	s.addresses = station.WithLinkLocal(l.config.Addresses, s.identity)
@@ -46,9 +46,9 @@ func (l *link) reconcileStation(kernel host.Link, local []netip.Addr) {
 	}
 }
 
-func (l *link) openStation() error {
+func (l *link) openTAP() error {
 	const defaultMTU = 1500
-	s := &stationPort{identity: station.ChooseMAC(l.config.Addresses), mtu: defaultMTU}
+	s := &tapPort{identity: station.ChooseMAC(l.config.Addresses), mtu: defaultMTU}
 	open := dataplane.OpenTUN
 	if l.config.Driver == plane.DriverTAP {
 		open, s.mac = dataplane.OpenTAP, s.identity
@@ -77,7 +77,7 @@ func (l *link) openStation() error {
 	for _, queue := range tap.Queues() {
 		port.queues = append(port.queues, &filteredQueue{queue, s.Station})
 	}
-	l.station, l.port, l.driver, l.driverReason = s, port, l.config.Driver, "configured"
+	l.ipStack, l.port, l.driver, l.driverReason = s, port, l.config.Driver, "configured"
 	return nil
 }
 
@@ -91,14 +91,14 @@ func (p *filteredPort) Queues() []dataplane.Queue { return p.queues }
 // filteredQueue yields the frames that a station has not consumed.
 type filteredQueue struct {
 	dataplane.Queue
-	station *station.Station
+	ipStack *station.Station
 }
 
 // Receive may yield nothing while frames are waiting, so that a flood of
 // unicast cannot keep a worker here. The descriptor stays readable.
 func (q *filteredQueue) Receive(frames []dataplane.Frame) (kept int) {
 	for _, f := range frames[:q.Queue.Receive(frames)] {
-		if !q.station.Concerns(f.Data) || !q.station.Receive(time.Now(), f.Data) {
+		if !q.ipStack.Concerns(f.Data) || !q.ipStack.Receive(time.Now(), f.Data) {
 			frames[kept] = f
 			kept++
 		}

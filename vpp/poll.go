@@ -17,24 +17,24 @@ func (s *session) followLinks(configured []plane.Interface, leaveOut []uint32) e
 	return err
 }
 
-// survey reads the links and routes, adapts VPP to them, and reports them.
-func (s *session) survey(now time.Time) error {
+// pollLinks reads the links and routes, adapts VPP to them, and reports them.
+func (s *session) pollLinks(now time.Time) error {
 	configured := *s.interfaces.Load()
 	events := s.client.takeEvents()
 	// A path dies with its interface, and stays dead if another takes the index.
 	if err := s.followLinks(configured, events.deleted); err != nil {
 		return err
 	}
-	s.table.doubtOutputs(events.changed)
+	s.table.reconfirmOutputs(events.changed)
 	links := s.links.Load()
-	if err := s.fixtures.acceptOn(s.client, slices.Collect(maps.Values(links.upIndexes()))); err != nil {
+	if err := s.baseConfig.acceptOn(s.client, slices.Collect(maps.Values(links.upIndexes()))); err != nil {
 		return err
 	}
 	if len(events.deleted) > 0 {
 		if err := s.programAll(); err != nil {
 			return err
 		}
-		return s.survey(now)
+		return s.pollLinks(now)
 	}
 
 	bfdWarning, err := s.punt.setBFD(slices.ContainsFunc(configured, func(i plane.Interface) bool { return i.BFD }))
@@ -57,6 +57,6 @@ func (s *session) survey(now time.Time) error {
 
 	s.table.retryRefused()
 	s.heard.expire(now)
-	s.surveyDue = time.Now().Add(max(surveyInterval, time.Duration(len(unicast.paths))*surveyRestPerRoute))
+	s.pollDue = time.Now().Add(max(pollInterval, time.Duration(len(unicast.paths))*pollRestPerRoute))
 	return nil
 }

@@ -13,21 +13,21 @@ import (
 )
 
 const (
-	inboxBatch  = 64
-	inboxBuffer = 32 << 20
+	socketBatch  = 64
+	socketBuffer = 32 << 20
 	// The kernel stamps each arrival, so reading late costs no accuracy, and
 	// spares the routers a wake-up of this process for each packet.
-	inboxPoll = 10 * time.Millisecond
+	socketPoll = 10 * time.Millisecond
 )
 
-// inbox is a socket that is emptied in batches.
-type inbox struct {
+// batchSocket is a socket that is emptied in batches.
+type batchSocket struct {
 	fd      int
-	headers [inboxBatch]struct {
+	headers [socketBatch]struct {
 		unix.Msghdr
 		length uint32
 	}
-	slots [inboxBatch]struct {
+	slots [socketBatch]struct {
 		name    [unix.SizeofSockaddrAny]byte
 		control [128]byte
 		vector  unix.Iovec
@@ -45,17 +45,17 @@ type arrival struct {
 	source, destination netip.Addr
 }
 
-// newInbox opens a socket inside a node, and keeps the first snap bytes of what it gets.
-func (l *Lab) newInbox(node *topology.Node, domain, kind, snap int) *inbox {
+// newBatchSocket opens a socket inside a node, and keeps the first snap bytes of what it gets.
+func (l *Lab) newBatchSocket(node *topology.Node, domain, kind, snap int) *batchSocket {
 	l.T.Helper()
-	in := &inbox{}
+	in := &batchSocket{}
 	l.Do(node, func() (err error) {
 		in.fd, err = unix.Socket(domain, kind|unix.SOCK_CLOEXEC, 0)
 		return err
 	})
 	l.T.Cleanup(func() { unix.Close(in.fd) })
-	if unix.SetsockoptInt(in.fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, inboxBuffer) != nil {
-		l.Must(unix.SetsockoptInt(in.fd, unix.SOL_SOCKET, unix.SO_RCVBUF, inboxBuffer))
+	if unix.SetsockoptInt(in.fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, socketBuffer) != nil {
+		l.Must(unix.SetsockoptInt(in.fd, unix.SOL_SOCKET, unix.SO_RCVBUF, socketBuffer))
 	}
 	l.Must(in.enable(unix.SOL_SOCKET, unix.SO_TIMESTAMPNS))
 	l.Must(in.enable(unix.SOL_SOCKET, unix.SO_RXQ_OVFL))
@@ -70,26 +70,28 @@ func (l *Lab) newInbox(node *topology.Node, domain, kind, snap int) *inbox {
 	return in
 }
 
-// newTap opens an inbox for an interface's frames, without making it promiscuous.
-func (l *Lab) newTap(i *topology.Interface, snap int) *inbox {
+// newPacketSocket opens a batchSocket for an interface's frames, without making it promiscuous.
+func (l *Lab) newPacketSocket(i *topology.Interface, snap int) *batchSocket {
 	l.T.Helper()
-	in := l.newInbox(i.Node, unix.AF_PACKET, unix.SOCK_RAW, snap)
+	in := l.newBatchSocket(i.Node, unix.AF_PACKET, unix.SOCK_RAW, snap)
 	all := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, unix.ETH_P_ALL))
 	l.Must(unix.Bind(in.fd, &unix.SockaddrLinklayer{Protocol: all, Ifindex: l.Link(i).Attrs().Index}))
 	return in
 }
 
-func (in *inbox) enable(level, option int) error { return unix.SetsockoptInt(in.fd, level, option, 1) }
+func (in *batchSocket) enable(level, option int) error {
+	return unix.SetsockoptInt(in.fd, level, option, 1)
+}
 
 // drain hands over all that had arrived when it was called.
-func (in *inbox) drain(handle func(arrival)) {
+func (in *batchSocket) drain(handle func(arrival)) {
 	for start := time.Now(); ; {
 		for n := range in.headers {
 			in.headers[n].Namelen = unix.SizeofSockaddrAny
 			in.headers[n].SetControllen(len(in.slots[n].control))
 		}
 		count, _, errno := unix.Syscall6(unix.SYS_RECVMMSG, uintptr(in.fd),
-			uintptr(unsafe.Pointer(&in.headers)), inboxBatch, unix.MSG_DONTWAIT|unix.MSG_TRUNC, 0, 0)
+			uintptr(unsafe.Pointer(&in.headers)), socketBatch, unix.MSG_DONTWAIT|unix.MSG_TRUNC, 0, 0)
 		if errno != 0 {
 			return
 		}
@@ -98,13 +100,13 @@ func (in *inbox) drain(handle func(arrival)) {
 			latest = in.arrival(n)
 			handle(latest)
 		}
-		if count < inboxBatch || latest.at.After(start) {
+		if count < socketBatch || latest.at.After(start) {
 			return
 		}
 	}
 }
 
-func (in *inbox) arrival(n int) arrival {
+func (in *batchSocket) arrival(n int) arrival {
 	slot, header := &in.slots[n], &in.headers[n]
 	a := arrival{length: int(header.length), data: slot.data[:min(int(header.length), len(slot.data))]}
 	for rest := slot.control[:header.Controllen]; len(rest) > 0; {
@@ -129,9 +131,9 @@ func (in *inbox) arrival(n int) arrival {
 	return a
 }
 
-// poll calls drain with the lock held, every inboxPoll until the lab ends.
+// poll calls drain with the lock held, every socketPoll until the lab ends.
 func (l *Lab) poll(lock sync.Locker, drain func()) {
-	ticker, stop := time.NewTicker(inboxPoll), make(chan struct{})
+	ticker, stop := time.NewTicker(socketPoll), make(chan struct{})
 	var done sync.WaitGroup
 	done.Go(func() {
 		for {
