@@ -78,7 +78,7 @@ func (n *network) joinOn(i *topology.Interface, flow plane.Flow) {
 }
 
 // awaitOutputs waits until a flow is forwarded to each of the ends. If it is not,
-// it describes the link at fault, which the lab's abridged tables would leave out.
+// it describes the link at fault.
 func (n *network) awaitOutputs(router *topology.Node, flow plane.Flow, ends []*topology.Interface) {
 	n.Helper()
 	var missing *topology.Interface
@@ -99,15 +99,15 @@ func (n *network) awaitOutputs(router *topology.Node, flow plane.Flow, ends []*t
 	})
 }
 
-// describe logs what the router and both kernels know of a link.
+// describe notes what the router and both kernels know of a link.
 func (n *network) describe(router *topology.Node, end *topology.Interface) {
 	interfaces, _ := n.client(router).Interfaces(n.Context())
 	counters, _ := n.client(router).Counters(n.Context())
-	n.Logf("the router has %+v and %+v",
+	n.Note("the router has %+v and %+v",
 		slices.DeleteFunc(interfaces, func(s status.Interface) bool { return s.Name != end.Name }),
 		slices.DeleteFunc(counters, func(c status.Counters) bool { return c.Interface != end.Name }))
 	const script = `ip -s address show dev $0; ip -6 route show table all dev $0; cd /proc/net; grep -w $0 igmp6 mcfilter6; grep -vw 0 dev_snmp6/$0`
 	for _, node := range []*topology.Node{router, end.Node} {
-		n.Logf("%s has %s", node, n.Exec(node, "sh", "-c", script, end.Name))
+		n.Note("%s has %s", node, n.Exec(node, "sh", "-c", script, end.Name))
 	}
 }

@@ -26,11 +26,14 @@
 //
 // DRLBROUTER_LAB_BINARY names a router to use in place of the one built from this
 // tree. DRLBROUTER_LAB_KEEP names a directory in which to keep each lab's files.
+// A failure prints its cause, and the name of a file with the logs and tables,
+// in the temporary directory or in DRLBROUTER_LAB_FAILURES.
 package lab
 
 import (
 	"fmt"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/drlbrouter/drlbrouter/internal/testbed/topology"
@@ -54,6 +57,7 @@ type Lab struct {
 	routers    map[*topology.Node]*Router
 	processes  []*Process
 	sequences  map[plane.Flow]*uint32
+	notes      strings.Builder
 }
 
 // New builds the network with its addresses and routes, and starts no router.
@@ -113,7 +117,7 @@ func (l *Lab) Wait(what string, check func() error) {
 			return
 		}
 		if time.Now().After(deadline) {
-			l.T.Fatalf("waited %v for %s: %v", l.Patience, what, err)
+			l.T.Fatalf("waited %v for %s: %v", l.Patience, what, l.brief(err.Error()))
 		}
 		l.Sleep(pause)
 	}
@@ -144,7 +148,7 @@ func (l *Lab) Sleep(d time.Duration) {
 func (l *Lab) crashed() error {
 	for _, router := range l.routers {
 		if !router.Running() && !router.endExpected.Swap(true) {
-			return fmt.Errorf("%s ended by itself: %v", router.name, router.cmd.ProcessState)
+			return fmt.Errorf("%s ended by itself: %v\n%s", router.name, router.cmd.ProcessState, router.lastLines())
 		}
 	}
 	return nil

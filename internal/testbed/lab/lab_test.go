@@ -149,3 +149,26 @@ func TestRunStopsAtAFailureAndCleansUp(t *testing.T) {
 		t.Errorf("got %v after %v", err, steps)
 	}
 }
+
+func TestFailureGivesItsCauseBrieflyAndTheRestInAFile(t *testing.T) {
+	if err := Available(); err != nil {
+		t.Skip(err)
+	}
+	t.Setenv("DRLBROUTER_LAB_FAILURES", t.TempDir())
+	var printed strings.Builder
+	err := Run(t.Context(), &printed, func(t T) {
+		network := topology.New()
+		host := network.Host("host")
+		l := New(t, network)
+		l.Exec(host, "seq", "1000", "2000")
+		l.Patience = 0
+		l.Wait("a miracle", func() error { return fmt.Errorf("the cause%s\nthe end", strings.Repeat("\nmore", 100)) })
+	})
+	if err == nil || !strings.HasPrefix(err.Error(), "waited 0s for a miracle: the cause") || strings.Count(err.Error(), "\n") > briefLines {
+		t.Fatalf("the failure is %v", err)
+	}
+	dump, err := os.ReadFile(strings.TrimSpace(strings.TrimPrefix(printed.String(), "the logs and tables are in ")))
+	if err != nil || !strings.Contains(string(dump), "the end") || !strings.Contains(string(dump), "1500\n") {
+		t.Errorf("%q leads to %v, %q", &printed, err, dump)
+	}
+}

@@ -80,7 +80,7 @@ func (l *Lab) Exec(node *topology.Node, name string, args ...string) string {
 	l.T.Helper()
 	p := l.Spawn(node, exec.Command(name, args...))
 	if status := p.Wait(); status != 0 {
-		l.T.Fatalf("%s %s: exit status %d", p.name, strings.Join(args, " "), status)
+		l.T.Fatalf("%s %s: exit status %d\n%s", p.name, strings.Join(args, " "), status, p.lastLines())
 	}
 	return p.Log()
 }
@@ -142,7 +142,7 @@ func (p *Process) AwaitLog(text string) {
 	p.lab.Until(fmt.Sprintf("%s to log %q", p.name, text), func() bool {
 		running, found := p.Running(), strings.Contains(p.Log(), text)
 		if !running && !found {
-			p.lab.T.Fatalf("%s ended without logging %q", p.name, text)
+			p.lab.T.Fatalf("%s ended without logging %q\n%s", p.name, text, p.lastLines())
 		}
 		return found
 	})
@@ -153,7 +153,7 @@ func (l *Lab) stopProcesses() {
 		l.T.Errorf("%v", err)
 	}
 	if l.T.Failed() {
-		l.explain()
+		l.dump()
 	}
 	for _, p := range l.processes {
 		p.Signal(syscall.SIGKILL)
@@ -161,37 +161,4 @@ func (l *Lab) stopProcesses() {
 	for _, p := range l.processes {
 		<-p.ended
 	}
-}
-
-// explain shows the logs, and the state of the routers that still run.
-func (l *Lab) explain() {
-	for _, p := range l.processes {
-		l.T.Logf("--- log of %s\n%s", p.name, abridged(p.Log(), 60))
-	}
-	for _, node := range l.Topology.Nodes {
-		router := l.routers[node]
-		if router == nil || !router.Running() {
-			continue
-		}
-		var tables strings.Builder
-		for _, table := range []string{"interfaces", "neighbors", "routes"} {
-			output, err := router.try(explainTimeout, "show", table)
-			if err != nil {
-				tables.WriteString(err.Error())
-				break
-			}
-			tables.WriteString(abridged(output, 30))
-		}
-		l.T.Logf("--- state of %s\n%s", node, &tables)
-	}
-}
-
-// abridged keeps a text's first and last lines.
-func abridged(text string, most int) string {
-	lines := strings.SplitAfter(text, "\n")
-	if len(lines) <= most {
-		return text
-	}
-	return fmt.Sprintf("%s[%d lines left out]\n%s",
-		strings.Join(lines[:most/2], ""), len(lines)-most, strings.Join(lines[len(lines)-most/2:], ""))
 }

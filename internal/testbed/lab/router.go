@@ -15,9 +15,6 @@ import (
 	"github.com/drlbrouter/drlbrouter/internal/testbed/topology"
 )
 
-// explainTimeout is short because the router in question may be stuck.
-const explainTimeout = 2 * time.Second
-
 // Router is a drlbrouter process. The test fails if one ends unasked.
 type Router struct {
 	*Process

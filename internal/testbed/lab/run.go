@@ -32,7 +32,7 @@ func Main(m interface{ Run() int }) {
 }
 
 // Run gives a T to code outside a test, cleans up after it, and returns its
-// failures; a skip is one. The routers' logs go to log if it fails.
+// failures; a skip is one. If it fails, log is told where the routers' logs are.
 func Run(ctx context.Context, log io.Writer, scenario func(t T)) error {
 	r := &runner{ctx: ctx, log: log}
 	untilExit(func() { scenario(r) })
