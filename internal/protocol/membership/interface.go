@@ -36,6 +36,8 @@ type Interface struct {
 	refusals refusals
 	// sweptUntil is how far ahead sweeps of large groups have spent their allowance.
 	sweptUntil instant
+	// queryPhase varies the spacing of specific queries.
+	queryPhase uint16
 
 	packets []plane.Packet
 	changes []Change

@@ -73,6 +73,48 @@ func TestAnsweredQueriesAreRepeatedWithSuppress(t *testing.T) {
 	})
 }
 
+// Linux rounds a timer up by as much as an eighth. In MLD it may also put off its
+// answer to the first query, when the second finds that timer due.
+func TestLateAnswerToTheLastQueryKeepsTheGroup(t *testing.T) {
+	bothFamilies(t, func(r *router) {
+		r.report(22, gmp.IsExclude, "")
+		for range 100 {
+			r.report(21, gmp.ToInclude, "")
+			r.expectQueries("Q()")
+			for r.specificQueries() == "" {
+				r.wait(time.Millisecond)
+			}
+			r.wait(time.Second + time.Second/8)
+			r.report(22, gmp.IsExclude, "")
+		}
+		if len(r.history) != 1 {
+			r.t.Errorf("the group came and went in %d changes", len(r.history))
+		}
+	})
+}
+
+func TestQueriesForManyLeavesAreNotRepeatedInABurst(t *testing.T) {
+	const groups, keptByLinux = 1000, 32
+	bothFamilies(t, func(r *router) {
+		for group, n := r.asm, 0; n < groups; group, n = group.Next(), n+1 {
+			r.hear(21, r.reportOf(group, gmp.ToExclude, ""))
+			r.hear(21, r.reportOf(group, gmp.ToInclude, ""))
+		}
+		r.sent = nil
+		repeated := 0
+		for range 200 {
+			r.wait(5 * time.Millisecond)
+			burst := len(take[*gmp.Query](r))
+			if repeated += burst; burst > keptByLinux {
+				r.t.Fatalf("%d queries in 5 ms", burst)
+			}
+		}
+		if repeated != groups {
+			r.t.Errorf("%d of %d queries were repeated", repeated, groups)
+		}
+	})
+}
+
 func TestRequestedSourceIsSteadyBesideAnAnySourceListener(t *testing.T) {
 	bothFamilies(t, func(r *router) {
 		for range 5 {

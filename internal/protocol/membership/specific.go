@@ -16,6 +16,8 @@ type specificQuery struct {
 	// sources is empty in a Q(G).
 	sources []*source
 	left    int
+	// spacing is the time between transmissions.
+	spacing time.Duration
 	timer   timers.Timer
 }
 
@@ -35,15 +37,27 @@ func (i *Interface) querySpecific(g *group, wholeGroup bool, sources []*source) 
 			asked = append(asked, s)
 		}
 	}
+	spacing := i.nextQuerySpacing()
 	if len(asked) > 0 {
-		i.transmit(&specificQuery{group: g, sources: asked, left: i.robustness()})
+		i.transmit(&specificQuery{group: g, sources: asked, left: i.robustness(), spacing: spacing})
 	}
 	if wholeGroup && (!g.timer.Running() || i.groupTimers.When(&g.timer).After(deadline)) {
 		if g.timer.Running() {
 			i.groupTimers.Set(&g.timer, deadline, g)
 		}
-		i.transmit(&specificQuery{group: g, left: i.robustness()})
+		i.transmit(&specificQuery{group: g, left: i.robustness(), spacing: spacing})
 	}
+}
+
+// nextQuerySpacing is from a half to three quarters of the RFC's interval. At the
+// whole, the last answer is due just as the routers' and switches' timers end, and
+// a host's timer may run late. The spacing varies so that many leaves at once are
+// not repeated in one burst, of which a Linux host keeps 32 MLD queries.
+func (i *Interface) nextQuerySpacing() time.Duration {
+	const goldenRatio = 40503 // of 1<<16; its multiples spread evenly
+	i.queryPhase += goldenRatio
+	quarter := i.lastMemberInterval() / 4
+	return 2*quarter + quarter*time.Duration(i.queryPhase)>>16
 }
 
 // transmit sends one round. What a host has claimed since the last is marked
@@ -70,7 +84,7 @@ func (i *Interface) transmit(q *specificQuery) {
 		i.sendSpecific(q.group.address, sources, false)
 	}
 	if q.left--; q.left > 0 {
-		i.queryTimers.Set(&q.timer, i.now.Add(i.lastMemberInterval()), q)
+		i.queryTimers.Set(&q.timer, i.now.Add(q.spacing), q)
 	}
 }
 
