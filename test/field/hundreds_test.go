@@ -15,10 +15,8 @@ import (
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
-// It runs alone, since the kernel's work on links and MLD is shared by all
-// namespaces, and so many links would make other tests' hosts late.
 func TestHundredsOfInterfacesAndGroups(t *testing.T) {
-	eachDriverAlone(t, allDrivers, func(n *network) {
+	eachDriver(t, allDrivers, func(n *network) {
 		r1, flows := n.oneRouter(), n.ssm(150)
 		ends := n.startWithLinks(r1, 200)
 		listener := n.Listen(n.listener, flows...)
