@@ -1,5 +1,7 @@
 package plane
 
+import "net/netip"
+
 // Forwarder is a forwarding plane: the packet pipeline on Linux links, VPP, or
 // the simulator's. No method waits for the network. Send and the counters may
 // be used from any goroutine; the rest are called from one.
@@ -19,6 +21,17 @@ type Forwarder interface {
 	PortCounters(port Port) PortCounters
 	// Close removes the entries and undoes what was changed on the links.
 	Close() error
+}
+
+// RouteFinder is a Forwarder that can look routes up one by one, so that a large
+// unicast table costs nothing.
+type RouteFinder interface {
+	// WatchRoutes changes the set of addresses whose routes are wanted: first
+	// remove, then add. Each added address gets a RouteAnswer through Sink.Routes
+	// soon, even if there is no route or no way to ask, and another whenever its
+	// route changes. A call before Configure, even with no address, stops the plane
+	// from reporting whole tables. It is called from Update's goroutine.
+	WatchRoutes(add, remove []netip.Addr)
 }
 
 // Sink receives what a Forwarder learns. Its methods may be called from any

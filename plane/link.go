@@ -86,8 +86,17 @@ type NextHop struct {
 }
 
 // RouteChange updates the unicast routes: first Reset, then Remove, then Set.
+// A RouteFinder that has been asked gives only Answers.
 type RouteChange struct {
-	Reset  bool
-	Remove []netip.Prefix
-	Set    []Route
+	Reset   bool
+	Remove  []netip.Prefix
+	Set     []Route
+	Answers []RouteAnswer
+}
+
+// RouteAnswer is the route that one address takes. It says nothing of the other
+// addresses in its prefix. Without a route, it has the zero Route.
+type RouteAnswer struct {
+	Address netip.Addr
+	Route   Route
 }
