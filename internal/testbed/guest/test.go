@@ -1,0 +1,97 @@
+package guest
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/drlbrouter/drlbrouter/internal/testbed/lab"
+)
+
+// Need returns the kernel of a series, or skips the test.
+func Need(t *testing.T, series string) Kernel {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("boots a guest")
+	}
+	kernel, err := Find(series)
+	if err != nil {
+		t.Skip(err)
+	}
+	return kernel
+}
+
+// Suite is tests to run in a guest.
+type Suite struct {
+	// Dir is their package's directory.
+	Dir string
+	// Run is a pattern, as for go test -run. Parallel is as -parallel, and 2 if zero.
+	Run      string
+	Parallel int
+	// Env and Systemd are as in Command.
+	Env     []string
+	Systemd bool
+}
+
+// Test runs a package's tests in a guest, on the router that lab.Binary builds.
+// A skip there is a failure, since a guest has all that they need.
+func (k Kernel) Test(t *testing.T, suite Suite) {
+	t.Helper()
+	router, err := lab.Binary()
+	if err != nil {
+		t.Fatal(err)
+	}
+	binary := filepath.Join(t.TempDir(), "test")
+	if output, err := exec.CommandContext(t.Context(), "go", "test", "-c", "-vet=off", "-o", binary, suite.Dir).CombinedOutput(); err != nil {
+		t.Fatalf("building the tests: %v\n%s", err, output)
+	}
+	ctx := t.Context()
+	if deadline, bounded := t.Deadline(); bounded {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithDeadline(ctx, deadline.Add(-10*time.Second)) // in time to say what hung
+		defer cancel()
+	}
+	// The dumps that failed labs leave would end with the guest, so they follow the output.
+	const script = `"$@"; status=$?; cat /run/failures/* 2>/dev/null; exit $status`
+	var output bytes.Buffer
+	err = k.Run(ctx, Command{
+		Args: []string{"sh", "-c", "mkdir /run/failures; " + script, "sh",
+			binary, "-test.v", "-test.run=" + suite.Run, fmt.Sprint("-test.parallel=", max(suite.Parallel, 2))},
+		Env: append([]string{"DRLBROUTER_LAB_BINARY=" + router, "DRLBROUTER_LAB_FAILURES=/run/failures"}, suite.Env...),
+		Dir: suite.Dir, Systemd: suite.Systemd, Output: &output,
+	})
+	text := output.String()
+	passed := strings.Count(text, "--- PASS")
+	if err == nil && passed > 0 && !strings.Contains(text, "--- SKIP") {
+		t.Logf("%d tests of %s passed on Linux %s", passed, suite.Dir, k.Release)
+		return
+	}
+	t.Errorf("%d tests passed; %v\n%s\n%s", passed, err, causes(text), save(text))
+}
+
+var causeLine = regexp.MustCompile(`(?m)^ *(--- FAIL|--- SKIP|panic:|\w+\.go:\d+: ).{0,300}`)
+
+// causes picks the first failures out of go test's output.
+func causes(output string) string {
+	const shown = 16
+	return strings.Join(causeLine.FindAllString(output, shown), "\n")
+}
+
+func save(output string) string {
+	file, err := os.CreateTemp(os.Getenv("DRLBROUTER_LAB_FAILURES"), "drlbrouter-guest-*.txt")
+	if err == nil {
+		defer file.Close()
+		_, err = file.WriteString(output)
+	}
+	if err != nil {
+		return fmt.Sprint("cannot save the guest's output: ", err)
+	}
+	return "the guest's whole output is in " + file.Name()
+}
