@@ -16,6 +16,8 @@ type Actions struct {
 	Send         []plane.Packet
 	Decapsulated []Decapsulated
 	Events       []Event
+	// WatchRoutes and ForgetRoutes are for a plane.RouteFinder, after AskForRoutes.
+	WatchRoutes, ForgetRoutes []netip.Addr
 }
 
 // Decapsulated is an IP packet from a Register, to be sent down the shared tree.
@@ -65,6 +67,7 @@ func (e *Engine) reportFlow(kind EventKind, f *flow, i *iface, address netip.Add
 func (e *Engine) takeActions() Actions {
 	e.flushJoinPrunes()
 	e.flushEntries()
+	e.flushQueries()
 	actions := e.actions
 	e.actions = Actions{Events: actions.Events[:0]}
 	return actions
@@ -112,12 +115,21 @@ func (e *Engine) sendUnicast(header unicast, m message.Message) {
 		TTL: header.ttl, TrafficClass: header.trafficClass, Routed: true,
 		Payload: message.Encode(m, header.source, header.destination),
 	}
-	if way := e.lookUp(header.destination).choose(header.destination); way.iface != nil {
+	e.routeUnicast(packet, m.Type())
+}
+
+func (e *Engine) routeUnicast(packet plane.Packet, kind message.Type) {
+	to := e.lookUp(packet.Destination)
+	if to.unknown {
+		e.deferUntil(e.queries.byAddress[to.address], len(packet.Payload), &e.unrouted, func() { e.routeUnicast(packet, kind) })
+		return
+	}
+	if way := to.choose(to.address); way.iface != nil {
 		packet.Port, packet.NextHop = way.iface.id, way.gateway
 		if !way.gateway.IsValid() {
-			packet.NextHop = header.destination
+			packet.NextHop = to.address
 		}
 	}
-	e.countersOf(packet.Port).sent[m.Type()]++
+	e.countersOf(packet.Port).sent[kind]++
 	e.actions.Send = append(e.actions.Send, packet)
 }

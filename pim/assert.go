@@ -56,8 +56,15 @@ func (f *flow) myAssertMetric(l *flowLink) assertMetric {
 
 func (e *Engine) receiveAssert(sender *neighbor, m *message.Assert) {
 	i, g := sender.iface, e.groups[m.Group]
-	if g == nil || i.isBoundary(m.Group) {
+	if g == nil || sender.gone || i.isBoundary(m.Group) {
 		return
+	}
+	apply := func(f *flow, theirs assertMetric) bool {
+		if q := e.unknownRoute(f); q != nil {
+			e.deferUntil(q, 0, &i.counters, func() { e.receiveAssert(sender, m) })
+			return true
+		}
+		return e.applyAssert(f, sender, theirs)
 	}
 	theirs := assertMetric{rpt: m.RPT, preference: m.Preference, metric: m.Metric, address: sender.address}
 	if m.Source.IsValid() && !m.Source.IsUnspecified() {
@@ -66,12 +73,12 @@ func (e *Engine) receiveAssert(sender *neighbor, m *message.Assert) {
 		if f == nil && g.star != nil && !m.RPT {
 			f = e.ensureFlow(key, e.config.MaxFlows, &i.counters)
 		}
-		if f != nil && e.applyAssert(f, sender, theirs) {
+		if f != nil && apply(f, theirs) {
 			return
 		}
 	}
 	if m.RPT && g.star != nil {
-		e.applyAssert(g.star, sender, theirs)
+		apply(g.star, theirs)
 	}
 }
 

@@ -31,6 +31,7 @@ const (
 	dropNoRegisterSource
 	dropNeighborLimit
 	dropFlowLimit
+	dropRouteWaitLimit
 	dropReasons
 )
 
@@ -51,6 +52,7 @@ var dropNames = [dropReasons]string{
 	dropNoRegisterSource: "no_register_source",
 	dropNeighborLimit:    "neighbor_limit",
 	dropFlowLimit:        "flow_limit",
+	dropRouteWaitLimit:   "route_wait_limit",
 }
 
 var messageNames = [...]string{

@@ -33,9 +33,15 @@ func (e *Engine) Signal(now time.Time, signal plane.Signal) {
 		return
 	}
 	e.refresh()
-	if f := e.ensureFlow(signal.Flow, e.dataFlowLimit(), &i.counters); f != nil {
-		e.dataArrived(f, i)
+	f := e.ensureFlow(signal.Flow, e.dataFlowLimit(), &i.counters)
+	if f == nil {
+		return
 	}
+	if q := e.unknownRoute(f); q != nil {
+		e.deferUntil(q, 0, &i.counters, func() { e.Signal(e.now, signal) })
+		return
+	}
+	e.dataArrived(f, i)
 }
 
 func (e *Engine) dataArrived(f *flow, i *iface) {

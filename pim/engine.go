@@ -44,6 +44,7 @@ type Engine struct {
 	unrouted counters
 
 	routes  routeTable
+	queries routeQueries
 	targets map[netip.Addr]*target
 	rps     [2]*rpset.Set
 
@@ -134,6 +135,7 @@ func (e *Engine) Advance(now time.Time) Actions {
 	for due, ok := e.linkTimers.Expire(now); ok; due, ok = e.linkTimers.Expire(now) {
 		e.expireLinkTimer(due)
 	}
+	e.takeAnswers()
 	e.advanceRPs()
 	e.refresh()
 	for range workPerAdvance {
@@ -157,7 +159,7 @@ func (e *Engine) Advance(now time.Time) Actions {
 // Deadline returns when Advance is next needed: the engine's present time if
 // work is pending, and the zero Time if nothing is.
 func (e *Engine) Deadline() time.Time {
-	if len(e.dirty) > 0 || e.canAdmitWaitingInterest() {
+	if len(e.dirty) > 0 || len(e.queries.answers) > 0 || e.canAdmitWaitingInterest() {
 		return e.now
 	}
 	deadline := timers.Earliest(e.linkTimers.Deadline(), e.flowTimers.Deadline())

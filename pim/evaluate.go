@@ -12,7 +12,7 @@ func (e *Engine) evaluate(f *flow) {
 	if star := f.group.star; star != nil && star != f {
 		e.evaluate(star)
 	}
-	if !f.dirty || f.deleted {
+	if !f.dirty || f.deleted || e.awaitRoutes(f) {
 		return
 	}
 	f.dirty = false

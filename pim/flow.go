@@ -40,6 +40,8 @@ type flow struct {
 	index, sourceIndex int32
 	// dirty asks for evaluation, and queued says that Engine.dirty holds the flow.
 	dirty, queued, deleted bool
+	// awaitsRoute says that a routeQuery holds the flow.
+	awaitsRoute bool
 }
 
 // flowLink is a flow's state on one interface.

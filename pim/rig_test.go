@@ -22,6 +22,10 @@ type rig struct {
 	table   map[plane.Flow]plane.Entry
 	sent    []sent
 	packets uint64
+	// asks makes the engine ask for its routes, and watched are those that it wants.
+	asks         bool
+	watched      []netip.Addr
+	decapsulated []string
 }
 
 type sent struct {
@@ -54,6 +58,9 @@ func newRig(t *testing.T, adjust ...func(*rig)) *rig {
 		change(b)
 	}
 	b.Engine = New(b.clock, b.config, b, rand.New(rand.NewPCG(1, 1)))
+	if b.asks {
+		b.AskForRoutes()
+	}
 	b.SetLocalAddresses([]netip.Addr{self, addr("192.0.2.5")})
 	b.SetInterface(b.clock, uplink, Interface{Config: DefaultInterfaceConfig(), Link: link("192.0.2.5/24")})
 	b.SetInterface(b.clock, lan, Interface{Config: b.lan, Link: link("203.0.113.5/24")})
@@ -90,6 +97,11 @@ func (b *rig) run(duration time.Duration) {
 }
 
 func (b *rig) record(actions Actions) {
+	b.watched = slices.DeleteFunc(b.watched, func(address netip.Addr) bool { return slices.Contains(actions.ForgetRoutes, address) })
+	b.watched = append(b.watched, actions.WatchRoutes...)
+	for _, inner := range actions.Decapsulated {
+		b.decapsulated = append(b.decapsulated, string(inner.Packet[28:]))
+	}
 	for _, entry := range actions.Install {
 		b.table[entry.Flow] = entry
 	}

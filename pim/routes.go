@@ -19,6 +19,7 @@ type routeTable struct {
 
 // UpdateRoutes changes the unicast routes that RPF follows.
 func (e *Engine) UpdateRoutes(change plane.RouteChange) {
+	e.queries.answers = append(e.queries.answers, change.Answers...)
 	table := &e.routes
 	if change.Reset || table.byPrefix == nil {
 		*table = routeTable{byPrefix: map[netip.Prefix]plane.Route{}}
@@ -69,9 +70,9 @@ func (t *routeTable) longestMatch(address netip.Addr) plane.Route {
 	return plane.Route{}
 }
 
-// bestRoute is the MRIB: the host's routes, and the configured ones whose link is up.
-func (e *Engine) bestRoute(address netip.Addr) plane.Route {
-	route, isStatic := e.routes.longestMatch(address), false
+// bestRoute is the MRIB: the host's route, and the configured ones whose link is up.
+func (e *Engine) bestRoute(address netip.Addr, route plane.Route) plane.Route {
+	isStatic := false
 	for _, static := range e.config.Routes {
 		if !static.Prefix.Contains(address) || static.Prefix.Bits() < route.Prefix.Bits() {
 			continue

@@ -36,6 +36,10 @@ func (e *Engine) receiveRegister(packet plane.Packet, m *message.Register, count
 		stop()
 		return
 	}
+	if q := e.unknownRoute(f); q != nil {
+		e.deferUntil(q, len(m.Packet), counts, func() { e.receiveRegister(packet, m, counts) })
+		return
+	}
 	if !fromPeer && packet.TTL > 1 {
 		// RFC 4610 section 4: the TTL is carried on, which ends any loop.
 		e.copyToAnycastPeers(unicast{destination: rp, ttl: packet.TTL - 1, trafficClass: packet.TrafficClass}, m)

@@ -21,7 +21,9 @@ type resolution struct {
 	route              netip.Prefix
 	preference, metric uint32
 	local              bool
-	paths              []path
+	// unknown holds until the host has answered.
+	unknown bool
+	paths   []path
 }
 
 // path is RPF_interface and NBR(RPF_interface, MRIB.next_hop) for one next hop.
@@ -48,6 +50,7 @@ func (e *Engine) releaseTarget(t *target) {
 	}
 	if t.users--; t.users == 0 {
 		delete(e.targets, t.address)
+		e.queries.markIdle(t.address)
 	}
 }
 
@@ -60,7 +63,11 @@ func (e *Engine) lookUp(address netip.Addr) *target {
 }
 
 func (e *Engine) resolve(address netip.Addr) resolution {
-	route := e.bestRoute(address)
+	route, known := e.hostRoute(address)
+	if !known {
+		return resolution{local: e.isLocal(address), unknown: true}
+	}
+	route = e.bestRoute(address, route)
 	resolved := resolution{preference: route.Preference, metric: route.Metric, local: e.isLocal(address)}
 	if len(route.NextHops) > 0 {
 		resolved.route = route.Prefix

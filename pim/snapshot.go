@@ -130,7 +130,7 @@ func describePath(to *target, group netip.Addr, f *flow) Path {
 	way := to.choose(group)
 	described := Path{
 		Route: to.route, Port: portOf(way.iface), Gateway: way.gateway,
-		Neighbor: addressOf(way.neighbor), Connected: way.connected, Local: to.local,
+		Neighbor: addressOf(way.neighbor), Connected: way.connected, Local: to.local, Unknown: to.unknown,
 	}
 	if f != nil && f.upstream != nil {
 		described.Neighbor = f.upstream.address

@@ -63,6 +63,8 @@ type Path struct {
 	Neighbor netip.Addr
 	// Connected is true if the address is on the link, and Local if it is ours.
 	Connected, Local bool
+	// Unknown says that the route has been asked for, and the answer has yet to come.
+	Unknown bool
 }
 
 // FlowState is a snapshot of a flow, or of what would hold for one without state.

@@ -29,6 +29,8 @@ type Router struct {
 	env    Environment
 	config *config.Config
 	engine *pim.Engine
+	// finder is nil if the forwarding plane reports whole tables.
+	finder plane.RouteFinder
 
 	ports []*port // in the order configured
 	// byID is indexed by plane.Port, and numbers remembers a name's port through reloads.
@@ -48,6 +50,11 @@ func New(now time.Time, cfg *config.Config, env Environment) *Router {
 		engine:  pim.New(now, cfg.PIM, env.Forwarder, env.Random),
 		byID:    []*port{plane.NoPort: nil},
 		numbers: map[string]plane.Port{},
+	}
+	if finder, ok := env.Forwarder.(plane.RouteFinder); ok {
+		r.finder = finder
+		r.engine.AskForRoutes()
+		finder.WatchRoutes(nil, nil)
 	}
 	r.Configure(now, cfg)
 	return r
@@ -102,6 +109,9 @@ func (r *Router) Advance(now time.Time) time.Time {
 
 func (r *Router) apply(actions pim.Actions) {
 	forwarder := r.env.Forwarder
+	if len(actions.WatchRoutes)+len(actions.ForgetRoutes) > 0 {
+		r.finder.WatchRoutes(actions.WatchRoutes, actions.ForgetRoutes)
+	}
 	if len(actions.Install)+len(actions.Remove) > 0 {
 		forwarder.Update(actions.Install, actions.Remove)
 	}

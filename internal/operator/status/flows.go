@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/drlbrouter/drlbrouter/internal/config"
 	"github.com/drlbrouter/drlbrouter/internal/protocol/membership"
 	"github.com/drlbrouter/drlbrouter/internal/router"
 	"github.com/drlbrouter/drlbrouter/pim"
@@ -105,13 +106,14 @@ func OnSourceTree(flow plane.Flow, state pim.FlowState) bool {
 }
 
 // RPs lists the rendezvous points and bootstrap routers.
-func (r *Reader) RPs(ctx context.Context) (RPs, error) {
-	rps := RPs{Mappings: []Mapping{}, BSRs: []BSR{}}
-	err := r.visit(ctx, func(rt *router.Router) {
+func (r *Reader) RPs(ctx context.Context) (rps RPs, err error) {
+	err = r.VisitWithRoutes(ctx, func(rt *router.Router, _ *config.Config) (known bool) {
+		rps, known = RPs{Mappings: []Mapping{}, BSRs: []BSR{}}, true
 		names := NamesOf(rt.Interfaces())
 		for _, m := range rt.Engine().Mappings() {
 			row := Mapping{Groups: m.Groups, RP: m.RP, Origin: m.Origin, Priority: m.Priority, Expires: m.Expires}
 			path := rt.Engine().PathTo(m.RP)
+			known = known && !path.Unknown
 			if row.Self = path.Local; !row.Self {
 				row.Interface, row.Upstream = names[path.Port], path.Neighbor
 			}
@@ -120,6 +122,7 @@ func (r *Reader) RPs(ctx context.Context) (RPs, error) {
 		for _, bsr := range rt.Engine().BSRs() {
 			rps.BSRs = append(rps.BSRs, BSR(bsr))
 		}
+		return known
 	})
 	return rps, err
 }

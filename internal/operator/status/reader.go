@@ -2,7 +2,9 @@ package status
 
 import (
 	"context"
+	"errors"
 	"slices"
+	"time"
 
 	"github.com/drlbrouter/drlbrouter/internal/config"
 	"github.com/drlbrouter/drlbrouter/internal/protocol/bfd"
@@ -41,6 +43,21 @@ const rowsPerVisit = 512
 
 func (r *Reader) visit(ctx context.Context, visit func(*router.Router)) error {
 	return r.Visit(ctx, func(rt *router.Router, _ *config.Config) { visit(rt) })
+}
+
+// VisitWithRoutes repeats a visit until it finds the unicast routes that it needs
+// known. Its first look is what asks for them.
+func (r *Reader) VisitWithRoutes(ctx context.Context, visit func(*router.Router, *config.Config) (known bool)) error {
+	const longestPause = time.Second
+	for pause, known := time.Millisecond, false; ; pause *= 2 {
+		if err := r.Visit(ctx, func(rt *router.Router, cfg *config.Config) { known = visit(rt, cfg) }); err != nil || known {
+			return err
+		}
+		if pause > longestPause {
+			return errors.New("the unicast routes have been asked for, and no answer has come")
+		}
+		time.Sleep(pause)
+	}
 }
 
 func inSlices[K any](ctx context.Context, r *Reader, keys []K, visit func(*router.Router, K)) error {

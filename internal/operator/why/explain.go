@@ -80,7 +80,11 @@ func (e Explainer) Explain(ctx context.Context, flow plane.Flow) (Report, error)
 		return Report{}, err
 	}
 	var f facts
-	if err := e.Reader.Visit(ctx, func(rt *router.Router, cfg *config.Config) { f = gather(rt, cfg, flow) }); err != nil {
+	err := e.Reader.VisitWithRoutes(ctx, func(rt *router.Router, cfg *config.Config) bool {
+		f = gather(rt, cfg, flow)
+		return !slices.ContainsFunc(f.flows, func(one flowFacts) bool { return one.state.ToSource.Unknown || one.state.ToRP.Unknown })
+	})
+	if err != nil {
 		return Report{}, err
 	}
 	for i := range f.flows {

@@ -2,6 +2,7 @@ package sim
 
 import (
 	"bytes"
+	"net/netip"
 
 	"github.com/drlbrouter/drlbrouter/dataplane"
 	"github.com/drlbrouter/drlbrouter/internal/testbed/topology"
@@ -12,10 +13,11 @@ import (
 // forwarder is the real pipeline on in-memory ports, stepped by hand.
 type forwarder struct {
 	*pipeline.Pipeline
-	router *Router
-	ports  map[*topology.Interface]plane.Port
-	ifaces map[plane.Port]*topology.Interface
-	memory map[plane.Port]*dataplane.Memory
+	router  *Router
+	ports   map[*topology.Interface]plane.Port
+	ifaces  map[plane.Port]*topology.Interface
+	memory  map[plane.Port]*dataplane.Memory
+	watched map[netip.Addr]bool
 	// busy is true while the pipeline may have work.
 	busy bool
 }
@@ -26,7 +28,7 @@ func newForwarder(r *Router) *forwarder {
 		panic(err)
 	}
 	return &forwarder{
-		Pipeline: packets, router: r, ports: map[*topology.Interface]plane.Port{},
+		Pipeline: packets, router: r, watched: map[netip.Addr]bool{}, ports: map[*topology.Interface]plane.Port{},
 		ifaces: map[plane.Port]*topology.Interface{}, memory: map[plane.Port]*dataplane.Memory{},
 	}
 }

@@ -170,24 +170,6 @@ func (r *Router) addresses() []netip.Addr {
 	return slices.DeleteFunc(addresses, func(address netip.Addr) bool { return !address.IsValid() })
 }
 
-// SetRoutes replaces the router's unicast routes.
-func (r *Router) SetRoutes(routes []topology.Route) {
-	r.routes = routes
-	if !r.Running() {
-		return
-	}
-	change := plane.RouteChange{Reset: true}
-	for _, route := range routes {
-		converted := plane.Route{Prefix: route.Prefix, Metric: route.Metric}
-		for _, hop := range route.NextHops {
-			converted.NextHops = append(converted.NextHops, plane.NextHop{Port: r.Port(hop.Interface), Gateway: hop.Gateway})
-		}
-		change.Set = append(change.Set, converted)
-	}
-	r.Control.UpdateRoutes(change)
-	r.wake()
-}
-
 func (r *Router) receiveFrame(on *topology.Interface, data []byte) {
 	if r.Running() {
 		r.forwarder.receive(on, data)
@@ -212,13 +194,7 @@ func (r *Router) receiveUnicast(on *topology.Interface, packet plane.Packet) {
 }
 
 func (r *Router) route(packet plane.Packet) {
-	var best topology.Route
-	for _, route := range r.routes {
-		if route.Prefix.Contains(packet.Destination) && route.Prefix.Bits() > best.Prefix.Bits() {
-			best = route
-		}
-	}
-	if len(best.NextHops) > 0 {
+	if best := r.longestMatch(packet.Destination); len(best.NextHops) > 0 {
 		hop := best.NextHops[0]
 		r.network.links[hop.Interface.Link].sendUnicast(hop.Interface, cmp.Or(hop.Gateway, packet.Destination), packet)
 	}
