@@ -33,13 +33,11 @@ func (p *Plane) follow() {
 		case <-retry.C:
 		case <-changed:
 			if slices.EqualFunc(seen, p.monitor.Links(), host.Link.Equal) && !slices.ContainsFunc(p.links, (*link).lostItsLink) {
-				p.reportRoutes()
 				continue
 			}
 		}
 		seen = p.monitor.Links()
 		p.reconcile(seen)
-		p.reportRoutes()
 		if slices.ContainsFunc(p.links, (*link).needsRetry) {
 			retry.Reset(retryInterval)
 		}
@@ -81,6 +79,7 @@ func (p *Plane) reconcile(kernel []host.Link) {
 	local := p.localAddresses(kernel)
 	inParallel(p.links, func(l *link) { l.reconcile(named[l.config.Name], local) })
 	p.publishPaths()
+	p.publishRouteView()
 
 	state := plane.Host{Local: p.localAddresses(kernel)} // now with the TAPs that were just opened
 	for _, l := range p.links {

@@ -34,7 +34,8 @@ type Plane struct {
 	monitor  *host.Monitor
 	unicast  *unicast
 	// paths is what senders and receivers need to know of the links.
-	paths atomic.Pointer[paths]
+	paths     atomic.Pointer[paths]
+	routeView atomic.Pointer[routeView]
 
 	configured     chan []plane.Interface
 	stopping, done chan struct{}
@@ -42,10 +43,12 @@ type Plane struct {
 	// The rest belongs to the goroutine that follows the links.
 	links    []*link
 	reported *plane.Host
-	routes   routeView
 }
 
-var _ plane.Forwarder = (*Plane)(nil)
+var (
+	_ plane.Forwarder   = (*Plane)(nil)
+	_ plane.RouteFinder = (*Plane)(nil)
+)
 
 var families = [...]plane.Family{plane.IPv4, plane.IPv6}
 
@@ -59,11 +62,12 @@ func New(sink plane.Sink, options Options) (*Plane, error) {
 		stopping: make(chan struct{}), done: make(chan struct{}),
 	}
 	p.paths.Store(&paths{})
+	p.routeView.Store(&routeView{})
 	var err error
 	if p.unicast, err = openUnicast(p.receiveUnicast); err != nil {
 		return nil, fmt.Errorf("cannot open a raw socket: %w", nameCapability(err, "NET_RAW"))
 	}
-	if p.monitor, err = host.Open(options.Log); err != nil {
+	if p.monitor, err = host.Open(options.Log, p.reportRoutes); err != nil {
 		p.unicast.close()
 		return nil, err
 	}

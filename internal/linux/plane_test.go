@@ -64,11 +64,11 @@ type rig struct {
 
 	mutex  sync.Mutex
 	host   plane.Host
-	routes map[netip.Prefix]plane.Route
+	routes map[netip.Addr]plane.Route
 }
 
 func newRig(t *testing.T) *rig {
-	r := &rig{T: t, received: make(chan plane.Packet, 100), routes: map[netip.Prefix]plane.Route{}}
+	r := &rig{T: t, received: make(chan plane.Packet, 100), routes: map[netip.Addr]plane.Route{}}
 	var err error
 	if r.Plane, err = New(r, Options{}); err != nil {
 		t.Fatal(err)
@@ -96,11 +96,8 @@ func (r *rig) Host(host plane.Host) {
 func (r *rig) Routes(change plane.RouteChange) {
 	r.mutex.Lock()
 	defer r.mutex.Unlock()
-	for _, prefix := range change.Remove {
-		delete(r.routes, prefix)
-	}
-	for _, route := range change.Set {
-		r.routes[route.Prefix] = route
+	for _, answer := range change.Answers {
+		r.routes[answer.Address] = answer.Route
 	}
 }
 
@@ -140,9 +137,13 @@ func (r *rig) awaitLinks(want string) {
 	})
 }
 
+func addressIn(prefix string) netip.Addr {
+	return netip.MustParsePrefix(prefix).Addr().Next().Next().Next()
+}
+
 func (r *rig) awaitRoute(prefix, want string) {
 	r.Helper()
-	r.await(want, func() string { return fmt.Sprint(r.routes[netip.MustParsePrefix(prefix)].NextHops) })
+	r.await(want, func() string { return fmt.Sprint(r.routes[addressIn(prefix)].NextHops) })
 }
 
 func (r *rig) wantReceived(want plane.Packet) {
@@ -241,6 +242,7 @@ func TestRoutesFollowThePorts(t *testing.T) {
 	r.ip("link add name wire up type veth peer name far", "link set dev far up",
 		"address add 192.0.2.1/24 dev wire", "route add "+remote+" via 192.0.2.9")
 	r.Configure(nil)
+	r.WatchRoutes([]netip.Addr{addressIn(remote), addressIn(connected)}, nil)
 	r.awaitRoute(remote, "[{0 192.0.2.9}]")
 
 	wire := plane.Interface{Port: 3, Name: "wire", Driver: plane.DriverAFPacket, Track: []string{"far", "absent", "wire"}}

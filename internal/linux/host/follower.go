@@ -12,7 +12,8 @@ import (
 )
 
 const (
-	notificationBuffer = 4 << 20
+	// notificationBuffer holds a few milliseconds of a storm. An overrun costs less than a long wait.
+	notificationBuffer = 512 << 10
 	// largestNotification is ample: a route with 256 paths takes about 8 KiB.
 	largestNotification = 64 << 10
 	// restFactor keeps a storm of changes from taking more than a quarter of a core.
@@ -29,6 +30,8 @@ type follower struct {
 	groups []int
 	// reload reads the whole state.
 	reload func() error
+	// rests spaces out the reloads, if they are work and not waiting.
+	rests bool
 	// apply takes one notification, or returns false if the state must be read again.
 	apply func(syscall.NetlinkMessage) bool
 
@@ -89,14 +92,8 @@ func (f *follower) subscribe() error {
 	return err
 }
 
-// hasNotifications polls, since even a peek would use up the report of an overrun.
-func (f *follower) hasNotifications() (waiting bool) {
-	_ = f.raw.Control(func(fd uintptr) {
-		ready, _ := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLIN}}, 0)
-		waiting = ready != 0
-	})
-	return waiting
-}
+// restAfter returns the pause that follows so much work.
+func restAfter(work time.Duration) time.Duration { return min(restFactor*work, maxRest) }
 
 func (f *follower) run() {
 	defer close(f.done)
@@ -111,7 +108,10 @@ func (f *follower) run() {
 			f.discardNotifications()
 			began := time.Now()
 			err := f.reload()
-			rest := min(restFactor*time.Since(began), maxRest)
+			var rest time.Duration
+			if f.rests {
+				rest = restAfter(time.Since(began))
+			}
 			if err != nil && !errors.Is(err, nl.ErrDumpInterrupted) {
 				f.log.Warn("cannot read the host's links or routes; trying again", "error", err)
 				rest = maxRest

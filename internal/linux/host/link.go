@@ -1,11 +1,11 @@
 package host
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"net"
 	"net/netip"
+	"reflect"
 	"slices"
 
 	"github.com/vishvananda/netlink"
@@ -27,14 +27,16 @@ type Link struct {
 	Enabled, Running bool
 	// Addresses are the usable ones, with each family's primary first.
 	Addresses []netip.Prefix
+	// Tentative says that an IPv6 address is still being checked for duplicates.
+	Tentative bool
+	// Upper names a link that takes frames from this one: its bond or bridge, or a VLAN or macvlan on it.
+	Upper string
+	// ActiveMembers are the indexes of the links that carry a bond's or a bridge's frames now.
+	ActiveMembers []int
 }
 
 // Equal reports whether nothing of two links differs.
-func (l Link) Equal(other Link) bool {
-	return l.Index == other.Index && l.Name == other.Name && l.MTU == other.MTU && l.Kind == other.Kind && l.Qdisc == other.Qdisc &&
-		l.Enabled == other.Enabled && l.Running == other.Running &&
-		bytes.Equal(l.MAC, other.MAC) && slices.Equal(l.Addresses, other.Addresses)
-}
+func (l Link) Equal(other Link) bool { return reflect.DeepEqual(l, other) }
 
 func readLinks(handle *netlink.Handle) ([]Link, error) {
 	found, err := handle.LinkList()
@@ -50,10 +52,10 @@ func readLinks(handle *netlink.Handle) ([]Link, error) {
 		return nil, err
 	}
 	prefixes := usableAddresses(addresses)
-	links := make([]Link, len(found))
+	slices.SortFunc(found, func(a, b netlink.Link) int { return cmp.Compare(a.Attrs().Index, b.Attrs().Index) })
+	links, byIndex := make([]Link, len(found)), map[int]*Link{}
 	for i, link := range found {
 		attributes := link.Attrs()
-		const running = unix.IFF_RUNNING | unix.IFF_LOWER_UP
 		links[i] = Link{
 			Index:     attributes.Index,
 			Name:      attributes.Name,
@@ -61,15 +63,46 @@ func readLinks(handle *netlink.Handle) ([]Link, error) {
 			Qdisc:     qdiscs[attributes.Index],
 			MTU:       attributes.MTU,
 			Enabled:   attributes.RawFlags&unix.IFF_UP != 0,
-			Running:   attributes.RawFlags&running == running,
+			Running:   isRunning(attributes),
 			Addresses: prefixes[attributes.Index],
 		}
 		if attributes.EncapType == "ether" {
 			links[i].MAC = attributes.HardwareAddr
 		}
+		byIndex[attributes.Index] = &links[i]
 	}
-	slices.SortFunc(links, func(a, b Link) int { return cmp.Compare(a.Index, b.Index) })
+	for _, address := range addresses {
+		if link := byIndex[address.LinkIndex]; link != nil && address.Flags&(unix.IFA_F_TENTATIVE|unix.IFA_F_DADFAILED) == unix.IFA_F_TENTATIVE {
+			link.Tentative = true
+		}
+	}
+	for _, link := range found {
+		noteStacking(link, byIndex)
+	}
 	return links, nil
+}
+
+func isRunning(attributes *netlink.LinkAttrs) bool {
+	const running = unix.IFF_RUNNING | unix.IFF_LOWER_UP
+	return attributes.RawFlags&running == running
+}
+
+// stackedKinds take their frames from a parent link.
+var stackedKinds = []string{"vlan", "macvlan", "macvtap", "ipvlan", "ipvtap", "macsec"}
+
+func noteStacking(link netlink.Link, byIndex map[int]*Link) {
+	attributes := link.Attrs()
+	if parent := byIndex[attributes.ParentIndex]; parent != nil && attributes.NetNsID < 0 && slices.Contains(stackedKinds, link.Type()) {
+		parent.Upper = cmp.Or(parent.Upper, attributes.Name)
+	}
+	master := byIndex[attributes.MasterIndex]
+	if master == nil || master.Kind == "vrf" {
+		return
+	}
+	byIndex[attributes.Index].Upper = master.Name
+	if member, bonded := attributes.Slave.(*netlink.BondSlave); isRunning(attributes) && (!bonded || member.State == netlink.BondStateActive) {
+		master.ActiveMembers = append(master.ActiveMembers, attributes.Index)
+	}
 }
 
 // addedQdiscs tells an operator's qdisc from the kernel's default by its handle.

@@ -1,17 +1,16 @@
-// Package host follows the kernel's links, addresses and unicast routes
-// through netlink.
+// Package host follows the kernel's links and addresses through netlink, and its
+// unicast routes to the addresses that it is asked about.
 //
-// Notifications alone do not tell the whole truth: the socket can overrun, and
-// the kernel removes IPv4 routes and nexthop objects in silence when a link or
-// an address goes. So only a plain change of one route is applied as it comes.
-// Anything else makes the monitor read the state again and report the difference.
+// Notifications do not tell the whole truth: the socket can overrun, and the
+// kernel removes IPv4 routes in silence when a link or an address goes. So a
+// notification only says what to ask about again.
 package host
 
 import (
 	"fmt"
 	"log/slog"
 	"net/netip"
-	"sync"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/vishvananda/netlink"
@@ -21,44 +20,50 @@ import (
 // Monitor holds the state of the network namespace in which it was opened.
 // Its methods may be called from any goroutine.
 type Monitor struct {
-	changed   chan struct{}
-	handle    *netlink.Handle
-	requests  *requester
-	followers []*follower
+	changed chan struct{}
+	links   atomic.Pointer[[]Link]
+	routes  *routeWatcher
 
-	mutex  sync.Mutex
-	links  []Link
-	routes *table
-	// stale are the prefixes whose best route changed since it was last taken.
-	stale map[netip.Prefix]struct{}
+	handle            *netlink.Handle
+	lookups, barriers *requester
+	followers         []*follower
 }
 
-// Open reads the present state, and follows it until Close. It needs no privilege.
-func Open(log *slog.Logger) (*Monitor, error) {
-	m := &Monitor{changed: make(chan struct{}, 1), routes: newTable(), stale: map[netip.Prefix]struct{}{}}
-	if err := m.start(log); err != nil {
+// Open reads the links, and follows them until Close. It calls answer, from one
+// goroutine, with the routes to the watched addresses. It needs no privilege.
+func Open(log *slog.Logger, answer func([]Answer)) (*Monitor, error) {
+	m := &Monitor{changed: make(chan struct{}, 1)}
+	if err := m.start(log, answer); err != nil {
 		m.Close()
 		return nil, fmt.Errorf("reading links and routes through netlink: %w", err)
 	}
 	return m, nil
 }
 
-func (m *Monitor) start(log *slog.Logger) (err error) {
+func (m *Monitor) start(log *slog.Logger, answer func([]Answer)) (err error) {
 	if m.handle, err = netlink.NewHandle(unix.NETLINK_ROUTE); err != nil {
 		return err
 	}
-	if m.requests, err = newRequester(); err != nil {
+	if m.lookups, err = newRequester(); err != nil {
 		return err
 	}
+	if m.barriers, err = newRequester(); err != nil {
+		return err
+	}
+	m.links.Store(new([]Link))
+	m.routes = &routeWatcher{log: log, ask: m.lookups.ask, links: m.Links, answer: answer}
+	m.routes.start()
+
 	linkGroups := []int{unix.RTNLGRP_LINK, unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR}
-	routeGroups := append([]int{unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_NEXTHOP}, linkGroups...)
-	// Links have their own follower, so that reading a large routing table
-	// never delays the news of a lost carrier.
-	links := &follower{log: log, groups: append(linkGroups, unix.RTNLGRP_TC), reload: m.reloadLinks}
-	links.apply = func(syscall.NetlinkMessage) bool { return false }
-	routes := &follower{log: log, groups: routeGroups, apply: m.applyToRoutes}
-	routes.reload = func() error { return m.reloadRoutes(routes.hasNotifications) }
-	m.followers = []*follower{links, routes}
+	routeGroups := append([]int{
+		unix.RTNLGRP_IPV4_ROUTE, unix.RTNLGRP_IPV6_ROUTE, unix.RTNLGRP_NEXTHOP, unix.RTNLGRP_IPV4_RULE, unix.RTNLGRP_IPV6_RULE,
+	}, linkGroups...)
+	// Links have their own follower, so that neither reading hundreds of them nor
+	// a storm of routes delays the other's news.
+	m.followers = []*follower{
+		{log: log, groups: append(linkGroups, unix.RTNLGRP_TC), reload: m.reloadLinks, rests: true, apply: func(syscall.NetlinkMessage) bool { return false }},
+		{log: log, groups: routeGroups, reload: m.reloadRoutes, apply: m.applyToRoutes},
+	}
 	for _, f := range m.followers {
 		if err := f.start(); err != nil {
 			return err
@@ -72,56 +77,34 @@ func (m *Monitor) Close() {
 	for _, f := range m.followers {
 		f.stop()
 	}
-	if m.requests != nil {
-		m.requests.close()
+	if m.routes != nil {
+		m.routes.stop()
 	}
+	m.lookups.close()
+	m.barriers.close()
 	if m.handle != nil {
 		m.handle.Close()
 	}
 }
 
-// Changed is ready when Links or TakeRoutes may have something new. It is
-// ready too after a link has left and come back, though Links may then be the same.
+// Changed is ready when Links may have something new. It is ready too after a
+// link has left and come back, though Links may then be the same.
 func (m *Monitor) Changed() <-chan struct{} { return m.changed }
 
 // Links returns every link, in the order of their indexes. The caller must not change them.
-func (m *Monitor) Links() []Link {
-	m.mutex.Lock()
-	defer m.mutex.Unlock()
-	return m.links
-}
+func (m *Monitor) Links() []Link { return *m.links.Load() }
 
-// TakeRoutes returns the best routes that changed since the last call, and the
-// prefixes that no longer have one. The first call returns every route.
-func (m *Monitor) TakeRoutes() (set []Route, removed []netip.Prefix) {
-	m.mutex.Lock()
-	defer m.mutex.Unlock()
-	for prefix := range m.stale {
-		if route, ok := m.routes.best(prefix); ok {
-			set = append(set, route)
-		} else {
-			removed = append(removed, prefix)
-		}
-	}
-	m.stale = map[netip.Prefix]struct{}{}
-	return set, removed
-}
+// WatchRoutes changes the watched addresses. Each that is added gets an answer
+// soon, and another whenever its route changes.
+func (m *Monitor) WatchRoutes(add, remove []netip.Addr) { m.routes.set(add, remove) }
 
-// Repeat makes the next TakeRoutes return the routes that the caller selects,
-// changed or not.
-func (m *Monitor) Repeat(selected func(Route) bool) {
-	m.mutex.Lock()
-	defer m.mutex.Unlock()
-	for prefix := range m.routes.candidates {
-		if route, ok := m.routes.best(prefix); ok && selected(route) {
-			m.stale[prefix] = struct{}{}
-		}
-	}
-}
+// RepeatRoutes answers for every watched address again, changed or not. From now
+// on, paths over the links with the given indexes count as dead.
+func (m *Monitor) RepeatRoutes(ignored map[int]bool) { m.routes.repeatAll(ignored) }
 
-func (m *Monitor) notify() {
+func signal(ready chan<- struct{}) {
 	select {
-	case m.changed <- struct{}{}:
+	case ready <- struct{}{}:
 	default:
 	}
 }
@@ -131,55 +114,28 @@ func (m *Monitor) reloadLinks() error {
 	if err != nil {
 		return err
 	}
-	m.mutex.Lock()
-	defer m.mutex.Unlock()
-	m.links = links
-	m.notify()
+	m.links.Store(&links)
+	signal(m.changed)
+	m.routes.anythingChanged() // some answers are made from the links
 	return nil
 }
 
-func (m *Monitor) reloadRoutes(disturbed func() bool) error {
-	fresh, err := readTable(m.requests.ask, disturbed)
-	if err != nil {
-		return err
-	}
-	// Only this goroutine writes the table, so it may read it without the lock.
-	changed := m.routes.difference(fresh)
-	m.mutex.Lock()
-	defer m.mutex.Unlock()
-	m.routes = fresh
-	m.markStale(changed...)
-	return nil
+// reloadRoutes has every route looked up at once, and again when the kernel has
+// finished, which may take long if other changes are waiting too.
+func (m *Monitor) reloadRoutes() error {
+	m.routes.anythingChanged()
+	defer m.routes.anythingChanged()
+	return asker(m.barriers.ask).awaitChanges()
 }
 
 func (m *Monitor) applyToRoutes(message syscall.NetlinkMessage) bool {
-	m.mutex.Lock()
-	defer m.mutex.Unlock()
-	switch message.Header.Type {
-	case unix.RTM_NEWADDR:
-		// Its own routes are announced, but an IPv4 address also revives its link's dead paths.
-		return len(message.Data) > 0 && message.Data[0] == unix.AF_INET6
-	case unix.RTM_NEWNEXTHOP:
-		return m.routes.addNexthop(message.Data)
-	case unix.RTM_NEWROUTE, unix.RTM_DELROUTE:
-		route, ok := m.routes.parseRoute(message.Data)
-		if !ok { // but a route of another type may have replaced one that counts
-			return len(m.routes.candidates[route.Prefix]) == 0
-		}
-		m.markStale(route.Prefix)
-		if message.Header.Type == unix.RTM_DELROUTE {
-			return m.routes.remove(route)
-		}
-		return m.routes.add(route, message.Header.Flags&unix.NLM_F_REPLACE != 0)
+	if message.Header.Type != unix.RTM_NEWROUTE && message.Header.Type != unix.RTM_DELROUTE {
+		return false
 	}
-	return false
-}
-
-func (m *Monitor) markStale(prefixes ...netip.Prefix) {
-	for _, prefix := range prefixes {
-		m.stale[prefix] = struct{}{}
+	prefix := parseRoute(message.Data).Prefix
+	if !m.routes.prefixChanged(prefix) {
+		return true
 	}
-	if len(prefixes) > 0 {
-		m.notify()
-	}
+	defer m.routes.prefixChanged(prefix)
+	return asker(m.barriers.ask).awaitChanges() == nil
 }

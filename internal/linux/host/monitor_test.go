@@ -20,7 +20,8 @@ import (
 type observer struct {
 	*testing.T
 	monitor *Monitor
-	routes  map[netip.Prefix]Route
+	answers chan []Answer
+	routes  map[netip.Addr]Route
 }
 
 func observe(t *testing.T) *observer {
@@ -32,13 +33,13 @@ func observe(t *testing.T) *observer {
 	if err := unix.Unshare(unix.CLONE_NEWNET); err != nil {
 		t.Skipf("needs a network namespace: %v", err)
 	}
-	o := &observer{T: t, routes: map[netip.Prefix]Route{}}
+	o := &observer{T: t, answers: make(chan []Answer, 10_000), routes: map[netip.Addr]Route{}}
 	o.ip("link add name a type veth peer name a-peer", "link add name b type veth peer name b-peer",
 		"link set lo up", "link set dev a up", "link set dev b up", "link set dev a-peer up", "link set dev b-peer up",
 		"address add 192.0.2.1/24 dev a", "address add 2001:db8:a::1/64 dev a nodad",
 		"address add 198.51.100.1/24 dev b", "address add 2001:db8:b::1/64 dev b nodad")
 	var err error
-	if o.monitor, err = Open(slog.New(slog.DiscardHandler)); err != nil {
+	if o.monitor, err = Open(slog.New(slog.DiscardHandler), func(answers []Answer) { o.answers <- answers }); err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(o.monitor.Close)
@@ -76,15 +77,12 @@ func (o *observer) await(want string, describe func() string) {
 	for timeout := time.After(20 * time.Second); describe() != want; {
 		select {
 		case <-o.monitor.Changed():
+		case answers := <-o.answers:
+			for _, answer := range answers {
+				o.routes[answer.Address] = answer.Route
+			}
 		case <-timeout:
 			o.Fatalf("got %q, want %q", describe(), want)
-		}
-		set, removed := o.monitor.TakeRoutes()
-		for _, prefix := range removed {
-			delete(o.routes, prefix)
-		}
-		for _, route := range set {
-			o.routes[route.Prefix] = route
 		}
 	}
 }
@@ -97,14 +95,31 @@ func (o *observer) link(match func(Link) bool) Link {
 	return Link{}
 }
 
+// wantRoute watches an address in the prefix. It names a route's prefix only if that is another.
 func (o *observer) wantRoute(prefix, want string) {
 	o.Helper()
+	wanted := netip.MustParsePrefix(prefix)
+	address := netip.MustParseAddr("198.19.9.9")
+	if wanted.Addr().Is6() {
+		address = netip.MustParseAddr("2001:db8:9::9")
+	}
+	if !wanted.Contains(address) {
+		address = wanted.Addr().Next().Next().Next()
+	}
+	if _, watched := o.routes[address]; !watched {
+		o.monitor.WatchRoutes([]netip.Addr{address}, nil)
+	}
 	o.await(want, func() string {
-		route, ok := o.routes[netip.MustParsePrefix(prefix)]
-		if !ok {
+		route, answered := o.routes[address]
+		if !answered {
+			return "no answer"
+		} else if !route.Prefix.IsValid() {
 			return "none"
 		}
 		text := fmt.Sprintf("%d/%d", route.Preference, route.Metric)
+		if route.Prefix != wanted {
+			text = route.Prefix.String() + " " + text
+		}
 		for _, hop := range route.NextHops {
 			text += " " + o.link(func(l Link) bool { return l.Index == hop.Index }).Name
 			if hop.Gateway.IsValid() {
@@ -148,7 +163,7 @@ func TestRoutes(t *testing.T) {
 		"default":      {"0.0.0.0/0", []step{{"route add default via A4", "1/0" + a4}}},
 		"IPv6 default": {"::/0", []step{{"route add default via A6", "1/1024" + a6}}},
 		"blackhole": {v4, []step{
-			{"route add V4 via A4 metric 9; route add blackhole V4", "1/0"},
+			{"route add V4 via A4 metric 9; route add blackhole V4", "none"},
 			{"route del blackhole V4", "1/9" + a4},
 		}},
 		"replaced by another type": {v4, []step{
@@ -183,6 +198,34 @@ func TestRoutes(t *testing.T) {
 		"silent removal with an address": {v4, []step{
 			{"route add V4 via A4; route add V4 via B4 metric 3", "1/0" + a4},
 			{"address del 192.0.2.1/24 dev a", "1/3" + b4},
+		}},
+		"a longer prefix comes and goes": {v4, []step{
+			{"route add V4 via A4", "1/0" + a4},
+			{"route add 203.0.113.0/28 via B4", "203.0.113.0/28 1/0" + b4},
+			{"route del 203.0.113.0/28", "1/0" + a4},
+		}},
+		"lost carrier leaves a shorter prefix": {v4, []step{
+			{"route add V4 via A4; route add default via B4", "1/0" + a4},
+			{"link set dev a-peer down", "0.0.0.0/0 1/0" + b4},
+			{"route del default", "none"},
+			{"link set dev a-peer up", "1/0" + a4},
+		}},
+		"lost carrier leaves a shorter IPv6 prefix": {v6, []step{
+			{"route add V6 via A6; route add default via B6", "1/1024" + a6},
+			{"link set dev a-peer down", "::/0 1/1024" + b6},
+		}},
+		"a rule leads elsewhere": {v4, []step{
+			{"route add default via B4 table 7; rule add table 7; route add V4 via A4 metric 2", "1/2" + a4},
+			{"route add V4 via B4 metric 3; link set dev a-peer down", "1/3" + b4},
+			{"route add blackhole 203.0.113.0/25", "none"},
+		}},
+		"a rule leads elsewhere in IPv6": {v6, []step{
+			{"route add default via B6 table 7; -6 rule add table 7; route add V6 via A6", "1/1024" + a6},
+			{"route del V6", "none"},
+		}},
+		"one of the host's own addresses": {v4, []step{
+			{"address add 203.0.113.3/24 dev b", "0/0 b"},
+			{"address del 203.0.113.3/24 dev b; address add 203.0.113.3/32 dev lo", "none"},
 		}},
 		"lost carrier": {v6, []step{
 			{"route add V6 via A6 metric 1; route add V6 via B6 metric 2", "1/1" + a6},
@@ -227,16 +270,55 @@ func TestOverrunLosesNoRoute(t *testing.T) {
 		_ = f.raw.Control(func(fd uintptr) { _ = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUF, 0) })
 	}
 	const count = 2000
+	addresses := make([]netip.Addr, count)
+	for i := range addresses {
+		addresses[i] = netip.AddrFrom4([4]byte{198, 18, byte(i / 256), byte(i)})
+	}
+	o.monitor.WatchRoutes(addresses, nil)
+	routed := func() string {
+		found := maps.Clone(o.routes)
+		maps.DeleteFunc(found, func(_ netip.Addr, route Route) bool { return route.Prefix.Bits() != 32 })
+		return fmt.Sprint(len(found), " of ", len(o.routes)-2)
+	}
+	o.await(fmt.Sprint("0 of ", count), routed)
 	func() {
-		o.monitor.mutex.Lock() // stalls the reader
-		defer o.monitor.mutex.Unlock()
-		o.repeat(count, func(i int) string { return fmt.Sprintf("route add 198.18.%d.%d/32 via 192.0.2.2", i/256, i%256) })
+		o.monitor.routes.mutex.Lock() // stalls the reader
+		defer o.monitor.routes.mutex.Unlock()
+		o.repeat(count, func(i int) string { return fmt.Sprintf("route add %s via 192.0.2.2", addresses[i]) })
 	}()
-	o.await(fmt.Sprint(count), func() string {
-		added := maps.Clone(o.routes)
-		maps.DeleteFunc(added, func(prefix netip.Prefix, _ Route) bool { return prefix.Bits() != 32 })
-		return fmt.Sprint(len(added))
+	o.await(fmt.Sprint(count, " of ", count), routed)
+}
+
+// The cost of a route must not grow with the table, so no lookup may be a dump.
+func TestNoTableIsRead(t *testing.T) {
+	o := observe(t)
+	o.ip("route add 203.0.113.0/24 via 192.0.2.2", "route add default via 198.51.100.2", "link set dev a-peer down")
+	o.wantRoute("203.0.113.0/24", "0.0.0.0/0 1/0 b@198.51.100.2")
+	f := o.finder(func(flags int, _ []byte) {
+		if flags&unix.NLM_F_DUMP != 0 {
+			t.Fatal("a table was read")
+		}
 	})
+	for address, want := range map[string]int{"203.0.113.9": 0, "198.51.100.9": 24, "198.51.100.1": 24, "2001:db8:9::9": -1} {
+		if route, err := f.find(netip.MustParseAddr(address)); err != nil || route.Prefix.Bits() != want {
+			t.Errorf("%s takes %+v: %v", address, route, err)
+		}
+	}
+}
+
+// finder shows each message of an answer to a function first.
+func (o *observer) finder(see func(flags int, message []byte)) finder {
+	requests, err := newRequester()
+	if err != nil {
+		o.Fatal(err)
+	}
+	o.Cleanup(requests.close)
+	return finder{links: o.monitor.Links(), ask: func(kind, flags int, body []byte, each func([]byte)) error {
+		return requests.ask(kind, flags, body, func(message []byte) {
+			see(flags, message)
+			each(message)
+		})
+	}}
 }
 
 func TestIPv6DumpUnderChangeLosesNoRoute(t *testing.T) {
@@ -244,35 +326,20 @@ func TestIPv6DumpUnderChangeLosesNoRoute(t *testing.T) {
 	const count, deleted = 2000, 50
 	prefix := func(i int) string { return fmt.Sprintf("2001:db8:f:%x::/64", i) }
 	o.repeat(count, func(i int) string { return "route add " + prefix(i) + " dev a" })
-	requests, err := newRequester()
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer requests.close()
-
-	var routes *table
 	seen := 0
-	ask := func(kind, flags int, header []byte, each func([]byte)) error {
-		return requests.ask(kind, flags, header, func(message []byte) {
-			if seen++; seen == 2*deleted {
-				o.repeat(deleted, func(i int) string { return "route del " + prefix(i) })
-				o.ip("route add " + prefix(count) + " dev a")
-			}
-			each(message)
-		})
-	}
-	f := &follower{groups: []int{unix.RTNLGRP_IPV6_ROUTE}}
-	if err = f.subscribe(); err == nil {
-		defer f.stop()
-		routes, err = readTable(ask, f.hasNotifications)
-	}
-	if err != nil {
-		t.Fatal(err)
-	}
-	for i := deleted; i < count; i++ {
-		if _, ok := routes.best(netip.MustParsePrefix(prefix(i))); !ok {
-			t.Fatalf("%s is missing", prefix(i))
+	f := o.finder(func(int, []byte) {
+		if seen++; seen == 2*deleted {
+			o.repeat(deleted, func(i int) string { return "route del " + prefix(i) })
+			o.ip("route add " + prefix(count) + " dev a")
 		}
+	})
+	var addresses []netip.Addr
+	for i := deleted; i < count; i++ {
+		addresses = append(addresses, netip.MustParsePrefix(prefix(i)).Addr().Next())
+	}
+	answers, err := f.scan(addresses, func() bool { return true })
+	if missing := slices.IndexFunc(answers, func(a Answer) bool { return !a.Route.Prefix.IsValid() }); err != nil || missing >= 0 {
+		t.Fatalf("route %d is missing: %v", missing, err)
 	}
 }
 

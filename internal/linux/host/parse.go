@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"iter"
 	"net/netip"
-	"slices"
 
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
@@ -69,66 +68,51 @@ func (a attributes) gateway() netip.Addr {
 	return a.address(unix.RTA_GATEWAY)
 }
 
-// parseRoute returns false for a route that has no bearing on RPF. If only its
-// type is the reason, it has its Prefix all the same.
-func (t *table) parseRoute(message []byte) (route candidate, ok bool) {
+// parseRoute returns the zero route for one that holds only for some sources or
+// classes of traffic, or is not of IP.
+func parseRoute(message []byte) (route kernelRoute) {
 	if len(message) < unix.SizeofRtMsg {
-		return route, false
+		return route
 	}
 	header, values := nl.DeserializeRtMsg(message), attributes(message[unix.SizeofRtMsg:])
-	if header.Table != unix.RT_TABLE_MAIN || header.Src_len != 0 || header.Tos != 0 || header.Flags&unix.RTM_F_CLONED != 0 {
-		return route, false
-	}
 	destination := values.address(unix.RTA_DST)
-	switch header.Family {
-	case unix.AF_INET:
+	switch {
+	case header.Src_len != 0 || header.Tos != 0 || header.Flags&unix.RTM_F_CLONED != 0:
+		return route
+	case header.Family == unix.AF_INET:
 		destination = cmp.Or(destination, netip.IPv4Unspecified())
-	case unix.AF_INET6:
+	case header.Family == unix.AF_INET6:
 		destination = cmp.Or(destination, netip.IPv6Unspecified())
 	default:
-		return route, false
+		return route
 	}
-	if destination.IsMulticast() || destination.Is6() && destination.IsLinkLocalUnicast() {
-		return route, false
+	if route.Prefix = netip.PrefixFrom(destination, int(header.Dst_len)).Masked(); !route.Prefix.IsValid() {
+		return kernelRoute{}
 	}
-	route.Prefix = netip.PrefixFrom(destination, int(header.Dst_len))
-	if !route.Prefix.IsValid() {
-		return route, false
+	route.table, route.kind = cmp.Or(values.number(unix.RTA_TABLE), uint32(header.Table)), header.Type
+	route.Preference, route.priority = preference(header.Protocol), values.number(unix.RTA_PRIORITY)
+	if route.Preference != connectedPreference { // the kernel gives connected IPv6 prefixes 256
+		route.Metric = route.priority
 	}
-	route.Preference, route.Metric = preference(header.Protocol), values.number(unix.RTA_PRIORITY)
-	switch header.Type {
-	case unix.RTN_UNICAST:
-		route.NextHops = t.paths(header.Flags, values)
-	case unix.RTN_BLACKHOLE, unix.RTN_UNREACHABLE, unix.RTN_PROHIBIT, unix.RTN_THROW:
-		route.rejects = true
-	default:
-		return route, false
+	if route.kind == unix.RTN_UNICAST {
+		route.readPaths(header.Flags, values)
 	}
-	return route, true
+	return route
 }
 
-// paths returns a route's live paths, sorted so that equal routes compare equal.
-func (t *table) paths(flags uint32, values attributes) (hops []NextHop) {
-	switch id, multipath := values.number(rtaNexthopID), values.get(unix.RTA_MULTIPATH); {
-	case id != 0:
-		object := t.nexthops[id]
-		hops = slices.Clone(object.path)
-		for _, member := range object.group {
-			hops = append(hops, t.nexthops[member].path...)
-		}
+func (r *kernelRoute) readPaths(flags uint32, values attributes) {
+	switch index, multipath := values.number(unix.RTA_OIF), values.get(unix.RTA_MULTIPATH); {
 	case multipath != nil:
 		for record := range records(multipath, unix.SizeofRtNexthop) {
 			if header := nl.DeserializeRtNexthop(record); header.Flags&unusablePath == 0 {
-				hops = append(hops, NextHop{int(header.Ifindex), attributes(record[unix.SizeofRtNexthop:]).gateway()})
+				r.NextHops = append(r.NextHops, NextHop{int(header.Ifindex), attributes(record[unix.SizeofRtNexthop:]).gateway()})
 			}
 		}
+	case index == 0:
+		r.nexthopID = values.number(rtaNexthopID)
 	case flags&unusablePath == 0:
-		hops = []NextHop{{int(values.number(unix.RTA_OIF)), values.gateway()}}
+		r.NextHops = []NextHop{{int(index), values.gateway()}}
 	}
-	slices.SortFunc(hops, func(a, b NextHop) int {
-		return cmp.Or(a.Gateway.Compare(b.Gateway), cmp.Compare(a.Index, b.Index))
-	})
-	return slices.Compact(hops)
 }
 
 // nexthopObject is a single path, a group of other objects, or neither (a blackhole).
@@ -137,21 +121,13 @@ type nexthopObject struct {
 	group []uint32
 }
 
-// addNexthop returns false if the object replaces another, which changes routes unannounced.
-func (t *table) addNexthop(message []byte) bool {
-	if len(message) < sizeofNexthopMsg {
-		return false
-	}
-	values := attributes(message[sizeofNexthopMsg:])
-	var object nexthopObject
+func parseNexthop(message []byte) (object nexthopObject) {
+	values := attributes(message[min(sizeofNexthopMsg, len(message)):])
 	if index := values.number(unix.NHA_OIF); index != 0 {
 		object.path = []NextHop{{int(index), values.address(unix.NHA_GATEWAY)}}
 	}
 	for group := values.get(unix.NHA_GROUP); len(group) >= sizeofGroupMember; group = group[sizeofGroupMember:] {
 		object.group = append(object.group, binary.NativeEndian.Uint32(group))
 	}
-	id := values.number(unix.NHA_ID)
-	old, existed := t.nexthops[id]
-	t.nexthops[id] = object
-	return !existed || slices.Equal(old.path, object.path) && slices.Equal(old.group, object.group)
+	return object
 }

@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"net/netip"
 	"slices"
-	"syscall"
 	"testing"
 
 	"github.com/vishvananda/netlink/nl"
@@ -22,7 +21,7 @@ func routeMessage(prefix string, values ...[]byte) []byte {
 	return slices.Concat(header.Serialize(), attribute(unix.RTA_DST, p.Addr().AsSlice()), slices.Concat(values...))
 }
 
-// FuzzNotifications applies a nexthop object and two routes, and takes the routes away again.
+// FuzzNotifications reads a nexthop object and two routes.
 func FuzzNotifications(f *testing.F) {
 	one, gateway := binary.NativeEndian.AppendUint32(nil, 1), []byte{192, 0, 2, 2}
 	path := &nl.RtNexthop{RtNexthop: unix.RtNexthop{Ifindex: 2}, Children: []nl.NetlinkRequestData{nl.NewRtAttr(unix.RTA_GATEWAY, gateway)}}
@@ -35,21 +34,14 @@ func FuzzNotifications(f *testing.F) {
 		routeMessage("0.0.0.0/0", attribute(unix.RTA_OIF, one), attribute(unix.RTA_VIA, make([]byte, sizeofViaFamily+16))))
 
 	f.Fuzz(func(t *testing.T, nexthop, first, second []byte) {
-		m := &Monitor{routes: newTable(), stale: map[netip.Prefix]struct{}{}}
-		apply := func(kind uint16, data []byte) bool {
-			return m.applyToRoutes(syscall.NetlinkMessage{Header: syscall.NlMsghdr{Type: kind}, Data: slices.Clip(data)})
+		if object := parseNexthop(slices.Clip(nexthop)); len(object.path) > 1 || len(object.group) > len(nexthop)/sizeofGroupMember {
+			t.Errorf("read %+v", object)
 		}
-		apply(unix.RTM_NEWADDR, first)
-		apply(unix.RTM_NEWNEXTHOP, nexthop)
-		understood := apply(unix.RTM_NEWROUTE, first) && apply(unix.RTM_NEWROUTE, second)
-		set, _ := m.TakeRoutes()
-		for _, route := range set {
-			if !route.Prefix.IsValid() || route.Prefix.Addr().IsMulticast() || len(slices.Compact(slices.Clone(route.NextHops))) != len(route.NextHops) {
-				t.Errorf("reported %+v", route)
+		for _, message := range [][]byte{first, second} {
+			route := parseRoute(slices.Clip(message))
+			if route.Prefix != route.Prefix.Masked() || len(route.NextHops) > 0 && (!route.Prefix.IsValid() || route.rejects() || route.nexthopID != 0) {
+				t.Errorf("read %+v", route)
 			}
-		}
-		if understood && apply(unix.RTM_DELROUTE, first) && apply(unix.RTM_DELROUTE, second) && len(m.routes.candidates) != 0 {
-			t.Errorf("%+v is left", m.routes.candidates)
 		}
 	})
 }

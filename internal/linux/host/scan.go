@@ -1,0 +1,74 @@
+package host
+
+import (
+	"maps"
+	"net/netip"
+	"slices"
+
+	"github.com/vishvananda/netlink/nl"
+	"golang.org/x/sys/unix"
+)
+
+// extraIPv6Dumps bounds the work on a table that never stops changing.
+const extraIPv6Dumps = 2
+
+// scan finds routes by reading the whole main table, since no lookup can pass the
+// policy rules by. It keeps only what covers the addresses, which must be sorted.
+// disturbed reports whether the table has changed since the call.
+func (f finder) scan(addresses []netip.Addr, disturbed func() bool) ([]Answer, error) {
+	covering := map[netip.Prefix][]kernelRoute{}
+	dump := func(family uint8) error {
+		found := map[netip.Prefix][]kernelRoute{}
+		header := &nl.RtMsg{RtMsg: unix.RtMsg{Family: family}}
+		err := f.ask(unix.RTM_GETROUTE, unix.NLM_F_DUMP, header.Serialize(), func(message []byte) {
+			if route := parseRoute(message); route.table == unix.RT_TABLE_MAIN && len(within(addresses, route.Prefix)) > 0 {
+				found[route.Prefix] = append(found[route.Prefix], route)
+			}
+		})
+		maps.Copy(covering, found)
+		return err
+	}
+	if addresses[0].Is4() {
+		if err := dump(unix.AF_INET); err != nil {
+			return nil, err
+		}
+	}
+	// When the IPv6 table changes, its dump finds its place again by counting. It
+	// then repeats or skips routes that did not change, and is not marked as
+	// interrupted. What one dump skips, another is likely to have.
+	for n := 0; addresses[len(addresses)-1].Is6() && (n == 0 || n <= extraIPv6Dumps && disturbed()); n++ {
+		if err := dump(unix.AF_INET6); err != nil {
+			return nil, err
+		}
+	}
+	best := map[netip.Addr]kernelRoute{}
+	for prefix, routes := range covering {
+		for _, route := range routes {
+			if err := f.completePaths(&route); err != nil {
+				return nil, err
+			}
+			for _, address := range within(addresses, prefix) {
+				if (route.rejects() || len(route.NextHops) > 0) && route.beats(best[address]) {
+					best[address] = route
+				}
+			}
+		}
+	}
+	answers := make([]Answer, len(addresses))
+	for n, address := range addresses {
+		if answers[n].Address = address; !best[address].rejects() {
+			answers[n].Route = best[address].Route
+		}
+	}
+	return answers, nil
+}
+
+// within returns those of the sorted addresses that a prefix contains.
+func within(sorted []netip.Addr, prefix netip.Prefix) []netip.Addr {
+	first, _ := slices.BinarySearchFunc(sorted, prefix.Addr(), netip.Addr.Compare)
+	end := first
+	for end < len(sorted) && prefix.Contains(sorted[end]) {
+		end++
+	}
+	return sorted[first:end]
+}
