@@ -48,7 +48,10 @@ func Find(series string) (Kernel, error) {
 			return Kernel{}, fmt.Errorf("a guest needs %s, from Debian's %s", program, debianPackage)
 		}
 	}
-	dir := cmp.Or(os.Getenv("DRLBROUTER_KERNELS"), "/opt/drlbrouter/kernels")
+	dir, err := filepath.Abs(cmp.Or(os.Getenv("DRLBROUTER_KERNELS"), "/opt/drlbrouter/kernels"))
+	if err != nil {
+		return Kernel{}, err
+	}
 	found, _ := filepath.Glob(filepath.Join(dir, series+".*", "lib/modules/*/modules.dep")) // the pattern is valid
 	if len(found) == 0 {
 		return Kernel{}, fmt.Errorf("a guest needs Debian's Linux %s in %s, where .ci/run unpacks it", series, dir)
@@ -83,7 +86,9 @@ func (k Kernel) Run(ctx context.Context, command Command) error {
 	}
 	var complaints strings.Builder
 	machine := exec.CommandContext(ctx, qemu, k.machineArguments()...)
-	machine.Dir, machine.Stdout, machine.Stderr = dir, command.Output, &complaints
+	machine.Dir, machine.Stderr = dir, &complaints
+	// QEMU opens its output anew, which only a pipe bears: hide that it may be a file.
+	machine.Stdout = struct{ io.Writer }{cmp.Or(command.Output, io.Discard)}
 	machine.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	runtime.LockOSThread() // Pdeathsig follows the thread
 	defer runtime.UnlockOSThread()

@@ -41,30 +41,46 @@ cp /busybox /command /new/run
 // plainInit stays the first process, to reap orphans.
 const plainInit = `exec switch_root /new /run/busybox sh -c '/run/command; true'`
 
-// systemdInit starts none of the services that this machine has enabled.
+// systemdInit starts none of the services that this machine has enabled, and keeps
+// systemd from emptying /tmp, where tests and their binaries are.
 const systemdInit = `rm -rf /new/etc/systemd/system/* /new/etc/fstab /new/.dockerenv
-mkdir -p /new/run/systemd/system
+mkdir -p /new/run/systemd/system /new/etc/tmpfiles.d
+ln -sf /dev/null /new/etc/tmpfiles.d/tmp.conf
 printf '[Unit]\nRequires=basic.target\nAfter=basic.target\n[Service]\nExecStart=/run/command\n' >/new/run/systemd/system/command.service
 exec switch_root /new /lib/systemd/systemd --unit=command.service --show-status=no`
 
-// commandScript does udev's work first, since there is none.
+// commandScript does udev's work first, since there is none. It keeps to the
+// shell's own commands where it can, since a program is slow to start here.
 const commandScript = `#!/bin/sh
 export PATH=%s:/usr/sbin:/sbin HOME=/root
 echo 2 >/proc/sys/net/core/fb_tunnels_only_for_init_net
 modprobe -a tun virtio_net e1000e
-port() { dirname "$(grep -lx "$1" /sys/class/virtio-ports/*/name)" | sed 's|.*/|/dev/|'; }
+for port in /sys/class/virtio-ports/*; do
+	read -r name <"$port/name"
+	case $name in
+	output) output=/dev/${port##*/} ;;
+	status) status=/dev/${port##*/} ;;
+	esac
+done
 rename_nic() {
-	file=$(grep -l "$1" /sys/class/net/*/address)
-	file=${file%%/address}
-	ip link set dev "${file##*/}" name "$2"
+	for nic in /sys/class/net/*/; do
+		nic=${nic%%/}
+		read -r address <"$nic/address"
+		[ "$address" != "$1" ] || echo "link set dev ${nic##*/} name $2"
+	done
 }
-%s
+{
+echo link set lo up
+%s} >/run/links
+ip -batch /run/links || exec /run/busybox poweroff -f
 # A pipe, unlike the port, may be opened by many. Daemons that keep it are not waited for.
 mkfifo /run/output
-cat /run/output >"$(port output)" &
+cat /run/output >"$output" &
+copier=$!
 (cd %s && exec env %s) </dev/null >/run/output 2>&1
-echo $? >"$(port status)"
-timeout 2 tail --pid=$! -s 0.05 -f /dev/null
+echo $? >"$status"
+(/run/busybox sleep 5; kill $copier) &
+wait $copier
 /run/busybox poweroff -f
 `
 

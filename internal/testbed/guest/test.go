@@ -2,12 +2,13 @@ package guest
 
 import (
 	"bytes"
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
-	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -27,6 +28,8 @@ func Need(t *testing.T, series string) Kernel {
 	}
 	return kernel
 }
+
+var errSkipped = errors.New("some skipped, or none ran")
 
 // Suite is tests to run in a guest.
 type Suite struct {
@@ -49,13 +52,18 @@ func (k Kernel) Test(t *testing.T, suite Suite) {
 		t.Fatal(err)
 	}
 	binary := filepath.Join(t.TempDir(), "test")
-	if output, err := exec.CommandContext(t.Context(), "go", "test", "-c", "-vet=off", "-o", binary, suite.Dir).CombinedOutput(); err != nil {
+	build := exec.CommandContext(t.Context(), "go", "test", "-c", "-vet=off", "-o", binary)
+	build.Dir = suite.Dir
+	if output, err := build.CombinedOutput(); err != nil {
 		t.Fatalf("building the tests: %v\n%s", err, output)
 	}
 	ctx := t.Context()
+	var timeout time.Duration
 	if deadline, bounded := t.Deadline(); bounded {
+		// The tests, and failing that the guest, end in time to say what hung.
+		timeout = max(time.Until(deadline)-time.Minute, time.Until(deadline)/2)
 		var cancel context.CancelFunc
-		ctx, cancel = context.WithDeadline(ctx, deadline.Add(-10*time.Second)) // in time to say what hung
+		ctx, cancel = context.WithDeadline(ctx, deadline.Add(-10*time.Second))
 		defer cancel()
 	}
 	// The dumps that failed labs leave would end with the guest, so they follow the output.
@@ -63,7 +71,8 @@ func (k Kernel) Test(t *testing.T, suite Suite) {
 	var output bytes.Buffer
 	err = k.Run(ctx, Command{
 		Args: []string{"sh", "-c", "mkdir /run/failures; " + script, "sh",
-			binary, "-test.v", "-test.run=" + suite.Run, fmt.Sprint("-test.parallel=", max(suite.Parallel, 2))},
+			binary, "-test.v", "-test.run=" + suite.Run, fmt.Sprint("-test.parallel=", cmp.Or(suite.Parallel, 2)),
+			fmt.Sprint("-test.timeout=", timeout)},
 		Env: append([]string{"DRLBROUTER_LAB_BINARY=" + router, "DRLBROUTER_LAB_FAILURES=/run/failures"}, suite.Env...),
 		Dir: suite.Dir, Systemd: suite.Systemd, Output: &output,
 	})
@@ -73,15 +82,7 @@ func (k Kernel) Test(t *testing.T, suite Suite) {
 		t.Logf("%d tests of %s passed on Linux %s", passed, suite.Dir, k.Release)
 		return
 	}
-	t.Errorf("%d tests passed; %v\n%s\n%s", passed, err, causes(text), save(text))
-}
-
-var causeLine = regexp.MustCompile(`(?m)^ *(--- FAIL|--- SKIP|panic:|\w+\.go:\d+: ).{0,300}`)
-
-// causes picks the first failures out of go test's output.
-func causes(output string) string {
-	const shown = 16
-	return strings.Join(causeLine.FindAllString(output, shown), "\n")
+	t.Errorf("%d tests passed; %v\n%s\n%s", passed, cmp.Or(err, errSkipped), causes(text), save(text))
 }
 
 func save(output string) string {

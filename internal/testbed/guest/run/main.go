@@ -9,7 +9,9 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"os/signal"
 	"strings"
+	"syscall"
 
 	"github.com/drlbrouter/drlbrouter/internal/testbed/guest"
 )
@@ -27,9 +29,12 @@ func main() {
 			command.Env = append(command.Env, variable)
 		}
 	}
+	// An interrupt must not leave the guest's files behind.
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
 	kernel, err := guest.Find(flag.Arg(0))
 	if err == nil {
-		err = kernel.Run(context.Background(), command)
+		err = kernel.Run(ctx, command)
 	}
 	if err != nil {
 		fmt.Fprintln(os.Stderr, err)
