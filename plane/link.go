@@ -15,6 +15,10 @@ const (
 	DriverVPP      Driver = "vpp"
 )
 
+// MaxVPPInterfaces keeps every entry within 255 paths, with room for other clients'.
+// VPP overruns its buffer when it lists a longer one, as it is asked to after a crash.
+const MaxVPPInterfaces = 240
+
 // HasOwnAddresses reports whether the router is a station of its own on such a
 // link, whose addresses the host does not take packets for.
 func (d Driver) HasOwnAddresses() bool { return d == DriverTAP || d == DriverTUN }
@@ -49,6 +53,9 @@ type Link struct {
 	// Driver is the one in use, and DriverReason why it was chosen.
 	Driver       Driver
 	DriverReason string
+	// Failovers counts the times that the link has come to reach its switch by
+	// other ports, as a bond does. A snooping switch must then learn of the router again.
+	Failovers int
 }
 
 // Address returns the source of the link's control packets: the primary IPv4

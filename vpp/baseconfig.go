@@ -10,6 +10,7 @@ import (
 	"git.fd.io/govpp.git/binapi/udp"
 
 	"github.com/drlbrouter/drlbrouter/pim/message"
+	"github.com/drlbrouter/drlbrouter/plane"
 )
 
 // baseConfig is what the router keeps in VPP whatever the flows: its own table,
@@ -78,8 +79,8 @@ func (f *baseConfig) ownTables() []ip.IPTable {
 }
 
 // adopt finds the paths that an earlier run left. It keeps those of the
-// ranges, gives those of flows to the table, and returns how many flows there were.
-func (f *baseConfig) adopt(c *client, t *table) (flows int, err error) {
+// ranges, gives those of flows to inherit, and returns how many flows there were.
+func (f *baseConfig) adopt(c *client, inherit func(plane.Flow, []path)) (flows int, err error) {
 	var requests []api.Message
 	for _, own := range f.ownTables() {
 		requests = append(requests, &ip.IPMrouteDump{Table: ip.IPTable{IsIP6: own.IsIP6}}, &ip.IPMrouteDump{Table: own})
@@ -89,7 +90,7 @@ func (f *baseConfig) adopt(c *client, t *table) (flows int, err error) {
 		switch at, paths := decodeEntryKey(d.Route.TableID, d.Route.Prefix), ownPaths(d.Route.Paths); {
 		case len(paths) == 0:
 		case at == f.keyOf(at.flow()):
-			t.inherit(at.flow(), paths)
+			inherit(at.flow(), paths)
 			flows++
 		case at.table == 0:
 			f.programmed[at.groups] = paths

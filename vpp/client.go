@@ -7,10 +7,12 @@ import (
 	"reflect"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"git.fd.io/govpp.git/api"
 	interfaces "git.fd.io/govpp.git/binapi/interface"
+	"git.fd.io/govpp.git/binapi/ip"
 	"git.fd.io/govpp.git/binapi/memclnt"
 	"git.fd.io/govpp.git/binapi/vpe"
 	"git.fd.io/govpp.git/codec"
@@ -30,7 +32,8 @@ type client struct {
 	version   string
 	ids       map[reflect.Type]uint16
 	// context numbers the requests.
-	context uint32
+	context     uint32
+	mrouteCalls *atomic.Uint64
 	// arrived fires at the end of an exchange, and linkChanged for each interface event.
 	arrived, linkChanged wakeup
 
@@ -53,7 +56,7 @@ type envelope struct {
 func dial(t transport) (*client, error) {
 	c := &client{
 		transport: t, version: "of unknown version", arrived: newWakeup(), linkChanged: newWakeup(),
-		ids: map[reflect.Type]uint16{}, types: map[uint16]reflect.Type{},
+		mrouteCalls: new(atomic.Uint64), ids: map[reflect.Type]uint16{}, types: map[uint16]reflect.Type{},
 	}
 	t.SetMsgCallback(c.receive)
 	if err := t.Connect(); err != nil {
@@ -112,7 +115,10 @@ func (c *client) receive(id uint16, data []byte) {
 	}
 	message := reflect.New(kind).Interface().(api.Message)
 	err := codec.DecodeMsg(data, message)
-	if event, ok := message.(*interfaces.SwInterfaceEvent); ok {
+	if err != nil {
+		err = fmt.Errorf("cannot read its %s: %w", message.GetMessageName(), err)
+	}
+	if event, ok := message.(*interfaces.SwInterfaceEvent); ok && err == nil {
 		c.events.changed = append(c.events.changed, uint32(event.SwIfIndex))
 		if event.Deleted {
 			c.events.deleted = append(c.events.deleted, uint32(event.SwIfIndex))
@@ -186,6 +192,9 @@ func (c *client) send(request api.Message) error {
 	if err != nil {
 		return err
 	}
+	if _, leaks := request.(*ip.IPMrouteAddDel); leaks {
+		c.mrouteCalls.Add(1)
+	}
 	c.context++
 	return bareCause(c.transport.SendMsg(c.context, data))
 }
@@ -197,7 +206,7 @@ func (c *client) await() (envelopes []envelope, err error) {
 		case <-c.arrived:
 			done = true
 		case <-c.transport.Broken():
-			return nil, errClosed
+			return nil, c.transport.Err()
 		case <-time.After(answerTimeout):
 		}
 		c.mu.Lock()
@@ -259,3 +268,6 @@ func answer[Reply api.Message](request api.Message, replies []api.Message) (repl
 	}
 	return list[0], nil
 }
+
+// isRefusal tells VPP's "no" from a failure to reach it.
+func isRefusal(err error) bool { return errors.As(err, new(api.VPPApiError)) }

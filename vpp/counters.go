@@ -81,7 +81,10 @@ func (t *table) flowCounters(flow plane.Flow) plane.FlowCounters {
 }
 
 // traffic is VPP's count for an interface.
-type traffic struct{ received, sent, dropped packetCount }
+type traffic struct {
+	received, sent                                packetCount
+	dropped, overrun, receiveErrors, outputErrors uint64
+}
 
 func (t *table) portTraffic(port plane.Port) traffic {
 	t.mu.Lock()
@@ -95,7 +98,17 @@ func (t *table) portTraffic(port plane.Port) traffic {
 		}
 		return packetCount{}
 	}
-	return traffic{at(t.statistics.received), at(t.statistics.sent), at(t.statistics.dropped)}
+	s := &t.statistics
+	return traffic{
+		received: at(s.received), sent: at(s.sent), dropped: at(s.dropped).packets, overrun: at(s.missed).plus(at(s.noBuffer)).packets,
+		receiveErrors: at(s.receiveErrors).packets, outputErrors: at(s.outputErrors).packets,
+	}
+}
+
+func (t *table) heap() heapUse {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.statistics.heap
 }
 
 func (t *table) setStatistics(s statistics) {

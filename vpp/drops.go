@@ -19,6 +19,12 @@ const (
 	dropTooBig
 	dropSendQueueFull
 	dropSendFailed
+	dropReceiveOverrun
+	dropReceiveError
+	dropOutputError
+	dropPuntSocketFull
+	dropInjectionFailed
+	dropUnknownInterface
 	dropCount
 )
 
@@ -32,18 +38,25 @@ var dropReasons = [dropCount]plane.DropReason{
 	dropTooBig:            "too_big",
 	dropSendQueueFull:     "send_queue_full",
 	dropSendFailed:        "send_failed",
+	dropReceiveOverrun:    "receive_overrun",
+	dropReceiveError:      "receive_error",
+	dropOutputError:       "output_error",
+	dropPuntSocketFull:    "punt_socket_full",
+	dropInjectionFailed:   "injection_failed",
+	dropUnknownInterface:  "unknown_interface",
 }
 
-// dropCounts are the router's own drops on each configured port.
+// dropCounts are the router's own drops on each configured port, and under NoPort all the others.
 type dropCounts struct {
-	mu    sync.Mutex
-	ports map[plane.Port]*[dropCount]uint64
+	mu     sync.Mutex
+	ports  map[plane.Port]*[dropCount]uint64
+	global [dropCount]uint64
 }
 
 func (d *dropCounts) keep(interfaces []plane.Interface) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	kept := make(map[plane.Port]*[dropCount]uint64, len(interfaces))
+	kept := map[plane.Port]*[dropCount]uint64{plane.NoPort: &d.global}
 	for _, i := range interfaces {
 		if kept[i.Port] = d.ports[i.Port]; kept[i.Port] == nil {
 			kept[i.Port] = new([dropCount]uint64)
@@ -60,6 +73,12 @@ func (d *dropCounts) add(port plane.Port, reason drop) {
 	}
 }
 
+func (d *dropCounts) addGlobal(reason drop, packets uint64) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.global[reason] += packets
+}
+
 func (d *dropCounts) addTo(port plane.Port, t traffic) plane.PortCounters {
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -67,7 +86,8 @@ func (d *dropCounts) addTo(port plane.Port, t traffic) plane.PortCounters {
 	if counts == nil {
 		return plane.PortCounters{}
 	}
-	counts[dropInVPP] = t.dropped.packets
+	counts[dropInVPP], counts[dropReceiveOverrun] = t.dropped, t.overrun
+	counts[dropReceiveError], counts[dropOutputError] = t.receiveErrors, t.outputErrors
 	counters := plane.PortCounters{
 		ReceivedPackets: t.received.packets, ReceivedBytes: t.received.bytes,
 		SentPackets: t.sent.packets, SentBytes: t.sent.bytes,

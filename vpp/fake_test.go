@@ -42,12 +42,19 @@ type fakeVPP struct {
 	connection *fakeConnection
 	changed    string // the message whose checksum differs
 	noPunt     bool
-	refuse     bool
-	links      map[uint32]*fakeLink
-	routes     map[netip.Prefix][]fib_types.FibPath
-	bfd        []api.Message
-	signals    []api.Message
-	pairs      []lcp.LcpItfPairDetails
+	// refuse is for every entry, and refuseFlows for those with a source.
+	refuse, refuseFlows bool
+	links               map[uint32]*fakeLink
+	routes              map[netip.Prefix][]fib_types.FibPath
+	bfd                 []api.Message
+	signals             []api.Message
+	pairs               []lcp.LcpItfPairDetails
+	// gauges are further statistics, by name. With statisticsErr, none can be read.
+	gauges        map[string]uint64
+	statisticsErr error
+	// calls counts the requests by name, and mostLookups those of routes between two flushes.
+	calls                map[string]int
+	lookups, mostLookups int
 	fakeState
 	// history is each call that changed an entry, and mostInFlight the most between two flushes.
 	history                []*ip.IPMrouteAddDel
@@ -73,6 +80,10 @@ type fakeLink struct {
 	details   interfaces.SwInterfaceDetails
 	addresses []netip.Prefix
 	table     uint32
+	// lender is zero unless the interface is unnumbered.
+	lender uint32
+	// refuses makes VPP decline to name its table.
+	refuses bool
 }
 
 func newFakeState() fakeState {
@@ -87,6 +98,7 @@ func newFakeVPP(t *testing.T) *fakeVPP {
 	must(t, err)
 	t.Cleanup(func() { os.RemoveAll(dir) })
 	v := &fakeVPP{dir: dir, fakeState: newFakeState(), links: map[uint32]*fakeLink{}, routes: map[netip.Prefix][]fib_types.FibPath{}}
+	v.gauges, v.calls = map[string]uint64{}, map[string]int{}
 	v.punt, err = net.ListenUnixgram("unixgram", &net.UnixAddr{Name: filepath.Join(dir, "punt.sock")})
 	must(t, err)
 	t.Cleanup(func() { v.punt.Close() })
@@ -169,11 +181,12 @@ func (c *fakeConnection) SetMsgCallback(callback adapter.MsgCallback) {
 }
 
 func (c *fakeConnection) Flush() error {
-	c.vpp.with(func() { c.vpp.inFlight = 0 })
+	c.vpp.with(func() { c.vpp.inFlight, c.vpp.lookups = 0, 0 })
 	return nil
 }
 
 func (c *fakeConnection) Broken() <-chan struct{} { return c.broken }
+func (c *fakeConnection) Err() error              { return errClosed }
 
 func (c *fakeConnection) handle(call mock.MessageDTO) (reply []byte, id uint16, ok bool) {
 	name, _ := c.GetMsgNameByID(call.MsgID)
@@ -217,6 +230,7 @@ func (c *fakeConnection) send(context uint32, message api.Message) {
 func one(message api.Message) []api.Message { return []api.Message{message} }
 
 func (v *fakeVPP) answer(request api.Message) (replies []api.Message) {
+	v.calls[request.GetMessageName()]++
 	switch r := request.(type) {
 	case *memclnt.ControlPing:
 		return one(&memclnt.ControlPingReply{})
@@ -228,7 +242,18 @@ func (v *fakeVPP) answer(request api.Message) (replies []api.Message) {
 		for _, l := range v.links {
 			replies = append(replies, &l.details)
 		}
+	case *ip.IPUnnumberedDump:
+		for _, l := range v.links {
+			if l.lender != 0 {
+				replies = append(replies, &ip.IPUnnumberedDetails{SwIfIndex: l.details.SwIfIndex, IPSwIfIndex: interface_types.InterfaceIndex(l.lender)})
+			}
+		}
+	case *ip.IPRouteLookup:
+		return one(v.lookUp(decodePrefix(r.Prefix)))
 	case *interfaces.SwInterfaceGetTable:
+		if v.link(r.SwIfIndex).refuses {
+			return one(&interfaces.SwInterfaceGetTableReply{Retval: int32(api.INVALID_SW_IF_INDEX)})
+		}
 		return one(&interfaces.SwInterfaceGetTableReply{VrfID: v.link(r.SwIfIndex).table})
 	case *ip.IPAddressDump:
 		for _, prefix := range v.link(r.SwIfIndex).addresses {
@@ -264,6 +289,23 @@ func (v *fakeVPP) answer(request api.Message) (replies []api.Message) {
 		return v.answerAboutState(request)
 	}
 	return replies
+}
+
+func (v *fakeVPP) lookUp(question netip.Prefix) api.Message {
+	v.lookups++
+	v.mostLookups = max(v.mostLookups, v.lookups)
+	for bits := question.Bits(); bits >= 0; bits-- {
+		if prefix := netip.PrefixFrom(question.Addr(), bits).Masked(); v.routes[prefix] != nil {
+			return &ip.IPRouteLookupReply{Route: ip.IPRoute{Prefix: encodePrefix(prefix), Paths: v.routes[prefix]}}
+		}
+	}
+	return &ip.IPRouteLookupReply{Retval: int32(api.NO_SUCH_ENTRY)}
+}
+
+// count returns how often a call has been made.
+func (v *fakeVPP) count(name string) (calls int) {
+	v.with(func() { calls = v.calls[name] })
+	return calls
 }
 
 func (v *fakeVPP) link(index interface_types.InterfaceIndex) *fakeLink {
@@ -337,12 +379,12 @@ func (v *fakeVPP) answerAboutState(request api.Message) (replies []api.Message) 
 func (v *fakeVPP) changeEntry(r *ip.IPMrouteAddDel) api.Message {
 	v.inFlight++
 	v.history, v.mostInFlight = append(v.history, r), max(v.mostInFlight, v.inFlight)
-	if v.refuse || slices.ContainsFunc(r.Route.Paths, func(p mfib_types.MfibPath) bool {
+	at := decodeEntryKey(r.Route.TableID, r.Route.Prefix)
+	if v.refuse || v.refuseFlows && at.source.IsValid() || slices.ContainsFunc(r.Route.Paths, func(p mfib_types.MfibPath) bool {
 		return p.Path.Type == fib_types.FIB_API_PATH_TYPE_NORMAL && p.Path.SwIfIndex != noIndex && v.links[p.Path.SwIfIndex] == nil
 	}) {
 		return &ip.IPMrouteAddDelReply{Retval: int32(api.NO_MATCHING_INTERFACE), StatsIndex: noIndex}
 	}
-	at := decodeEntryKey(r.Route.TableID, r.Route.Prefix)
 	entry := v.entries[at]
 	if entry == nil {
 		entry = &fakeEntry{counter: uint32(len(v.counters))}
@@ -371,15 +413,23 @@ type fakeStats struct {
 	vpp *fakeVPP
 }
 
-func (s fakeStats) PrepareDirOnIndex(...uint32) (*adapter.StatDir, error) {
+func (s fakeStats) PrepareDirOnIndex(...uint32) (_ *adapter.StatDir, err error) {
 	var directory adapter.StatDir
 	add := func(name string, data adapter.Stat) {
 		directory.Entries = append(directory.Entries, adapter.StatEntry{StatIdentifier: adapter.StatIdentifier{Name: []byte(name)}, Data: data})
 	}
 	s.vpp.with(func() {
 		add("/net/mroute", adapter.CombinedCounterStat{make([]adapter.CombinedCounter, len(s.vpp.counters)), slices.Clone(s.vpp.counters)})
+		for name, value := range s.vpp.gauges {
+			add(name, adapter.SimpleCounterStat{{adapter.Counter(value)}})
+		}
+		err = s.vpp.statisticsErr
 	})
 	add("/if/rx", adapter.CombinedCounterStat{{{}, {1, 100}}, {{}, {2, 200}}})
 	add("/if/drops", adapter.SimpleCounterStat{{0, 7}})
-	return &directory, nil
+	add("/if/rx-miss", adapter.SimpleCounterStat{{0, 1}})
+	add("/if/rx-no-buf", adapter.SimpleCounterStat{{0, 2}})
+	add("/if/rx-error", adapter.SimpleCounterStat{{0, 4}})
+	add("/if/tx-error", adapter.SimpleCounterStat{{0, 5}})
+	return &directory, err
 }

@@ -16,7 +16,7 @@ func (t *table) inherit(flow plane.Flow, paths []path) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	r := t.row(flow)
-	r.programmed, r.unconfirmed, r.inherited = paths, true, []path{}
+	r.programmed, r.uncounted, r.inherited = paths, true, []path{}
 	for _, p := range paths {
 		if p.role == accept || p.role == forward {
 			r.inherited = append(r.inherited, p)

@@ -7,19 +7,12 @@ import (
 	"net/netip"
 	"slices"
 
-	"git.fd.io/govpp.git/api"
 	interfaces "git.fd.io/govpp.git/binapi/interface"
 	"git.fd.io/govpp.git/binapi/interface_types"
-	"git.fd.io/govpp.git/binapi/ip"
-	"git.fd.io/govpp.git/binapi/ip_types"
 
 	"github.com/drlbrouter/drlbrouter/internal/base/frame"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
-
-// maxLinks keeps every entry within 255 paths, with room for other clients'.
-// VPP overruns its buffer when it lists a longer one, as we ask it to after a crash.
-const maxLinks = 240
 
 // link is an interface in VPP. Its Port is NoPort unless it is configured.
 type link struct {
@@ -30,15 +23,23 @@ type link struct {
 	// tags are a sub-interface's VLAN tags, as on the wire.
 	tags []byte
 	bfd  bool
+	// enabled says that it is set up, and excluded that it cannot be routed, up or not.
+	enabled, excluded bool
 	// linuxTap is nil unless linux-cp shows the interface to Linux.
 	linuxTap *link
 }
+
+func (l *link) isEthernet() bool { return l.mac != frame.MAC{} }
+
+func (l *link) exclude(reason string) { l.Up, l.Waiting, l.excluded = false, reason, true }
 
 // linkSet is all of VPP's interfaces at one time. Nobody changes one that is in use.
 type linkSet struct {
 	byIndex map[uint32]*link
 	byName  map[string]*link
 	byPort  map[plane.Port]*link
+	// local are the addresses of the interfaces in table 0, in no order.
+	local []netip.Addr
 }
 
 // upIndexes returns the interfaces that paths may name.
@@ -52,8 +53,24 @@ func (s *linkSet) upIndexes() map[plane.Port]uint32 {
 	return indexes
 }
 
-// readLinks lists VPP's interfaces, other than those with the given indexes.
-func readLinks(c *client, configured []plane.Interface, leaveOut []uint32) (*linkSet, error) {
+// inputIndexes includes those that are down, since each change of a path costs VPP memory.
+func (s *linkSet) inputIndexes() (indexes []uint32) {
+	for _, l := range s.byPort {
+		if !l.excluded {
+			indexes = append(indexes, l.index)
+		}
+	}
+	return indexes
+}
+
+// linkReader reads the links at each poll, and remembers what is dear to ask.
+type linkReader struct {
+	addresses addressReader
+	linuxTaps linuxTapReader
+}
+
+// read lists VPP's interfaces, other than those that it has announced as deleted.
+func (r *linkReader) read(c *client, configured []plane.Interface, events linkEvents) (*linkSet, error) {
 	listed, err := dump[*interfaces.SwInterfaceDetails](c, &interfaces.SwInterfaceDump{SwIfIndex: interface_types.InterfaceIndex(noIndex)})
 	if err != nil {
 		return nil, err
@@ -64,27 +81,25 @@ func readLinks(c *client, configured []plane.Interface, leaveOut []uint32) (*lin
 		details[uint32(d.SwIfIndex)] = d
 	}
 	for index, d := range details {
-		if !slices.Contains(leaveOut, index) {
+		if !slices.Contains(events.deleted, index) {
 			l := newLink(d, cmp.Or(details[d.SupSwIfIndex], d))
 			set.byIndex[index], set.byName[l.Name] = l, l
 		}
 	}
-	var used []*link
 	for n, i := range configured {
 		l := set.byName[i.Name]
 		if l == nil {
 			continue
 		}
 		l.Port, l.bfd, set.byPort[i.Port] = i.Port, i.BFD, l
-		used = append(used, l)
-		if n >= maxLinks {
-			l.Up, l.Waiting = false, fmt.Sprintf("only the first %d interfaces can be routed through VPP", maxLinks)
+		if n >= plane.MaxVPPInterfaces {
+			l.exclude(fmt.Sprintf("only the first %d interfaces can be routed through VPP", plane.MaxVPPInterfaces))
 		}
 	}
-	if err := readLinuxTaps(c, set); err != nil {
+	if err := r.linuxTaps.read(c, set); err != nil {
 		return nil, err
 	}
-	return set, readAddresses(c, used)
+	return set, r.addresses.read(c, set, events.changed)
 }
 
 func newLink(d, parent *interfaces.SwInterfaceDetails) *link {
@@ -96,8 +111,9 @@ func newLink(d, parent *interfaces.SwInterfaceDetails) *link {
 	mtu := cmp.Or(d.Mtu[anyPayload], parent.Mtu[anyPayload], uint32(parent.LinkMtu))
 	l.MTU = min(int(cmp.Or(d.Mtu[ipv4], mtu)), int(cmp.Or(d.Mtu[ipv6], mtu)), largestInjection)
 
+	l.enabled = d.Flags&interface_types.IF_STATUS_API_FLAG_ADMIN_UP != 0
 	switch {
-	case d.Flags&parent.Flags&interface_types.IF_STATUS_API_FLAG_ADMIN_UP == 0:
+	case !l.enabled || parent.Flags&interface_types.IF_STATUS_API_FLAG_ADMIN_UP == 0:
 		l.Waiting = "it is set down in VPP"
 	case d.Flags&interface_types.IF_STATUS_API_FLAG_LINK_UP == 0:
 		l.Waiting = "it has no carrier"
@@ -117,48 +133,4 @@ func vlanTags(d *interfaces.SwInterfaceDetails) (tags []byte) {
 		tagType = frame.TypeVLAN
 	}
 	return tags
-}
-
-// readAddresses completes the configured links, and sets down those that the router cannot use.
-func readAddresses(c *client, links []*link) error {
-	const (
-		table4 = iota
-		table6
-		addresses4
-		addresses6
-		linkLocal
-		questions
-	)
-	var requests []api.Message
-	for _, l := range links {
-		index := interface_types.InterfaceIndex(l.index)
-		requests = append(requests,
-			&interfaces.SwInterfaceGetTable{SwIfIndex: index}, &interfaces.SwInterfaceGetTable{SwIfIndex: index, IsIPv6: true},
-			&ip.IPAddressDump{SwIfIndex: index}, &ip.IPAddressDump{SwIfIndex: index, IsIPv6: true},
-			&ip.SwInterfaceIP6GetLinkLocalAddress{SwIfIndex: index})
-	}
-	replies, err := c.exchange(requests...)
-	if err != nil {
-		return err
-	}
-	for n, l := range links {
-		answers := replies[n*questions:]
-		for _, d := range listOf[*ip.IPAddressDetails](slices.Concat(answers[addresses4], answers[addresses6])) {
-			l.Addresses = append(l.Addresses, decodePrefix(ip_types.Prefix(d.Prefix)))
-		}
-		for _, reply := range listOf[*ip.SwInterfaceIP6GetLinkLocalAddressReply](answers[linkLocal]) {
-			if address := netip.AddrFrom16(reply.IP); reply.Retval == 0 && address.IsLinkLocalUnicast() {
-				l.Addresses = append(l.Addresses, netip.PrefixFrom(address, 64))
-			}
-		}
-		for _, reply := range listOf[*interfaces.SwInterfaceGetTableReply](slices.Concat(answers[table4], answers[table6])) {
-			if reply.VrfID != 0 {
-				l.Up, l.Waiting = false, fmt.Sprintf("it is in VPP's table %d, and only table 0 is routed", reply.VrfID)
-			}
-		}
-		if l.mac == (frame.MAC{}) {
-			l.Up, l.Waiting = false, "it is not an Ethernet interface"
-		}
-	}
-	return nil
 }

@@ -1,8 +1,11 @@
 package vpp
 
 import (
+	"errors"
+	"maps"
 	"slices"
 
+	"git.fd.io/govpp.git/api"
 	"git.fd.io/govpp.git/binapi/lcp"
 )
 
@@ -10,27 +13,46 @@ import (
 // packets from linux-cp. So the router hands on those that Linux still needs:
 // the queries that keep its memberships alive, and its own BFD sessions.
 
-// readLinuxTaps gives each link the TAP by which linux-cp shows it to Linux.
-func readLinuxTaps(c *client, links *linkSet) error {
-	if !c.has(linuxCPMessages) {
-		return nil
+// listGoesOn is VPP's EAGAIN: the rest of the list is at the reply's cursor.
+const listGoesOn api.VPPApiError = -165
+
+// linuxTapReader asks for linux-cp's pairs only when interfaces come or go, as
+// each pair's TAP does, since VPP stops its workers to list them.
+type linuxTapReader struct {
+	// indexes are the interfaces that there were at the last asking.
+	indexes []uint32
+	pairs   []*pairDetails
+}
+
+// read gives each link the TAP by which linux-cp shows it to Linux.
+func (r *linuxTapReader) read(c *client, links *linkSet) (err error) {
+	if indexes := slices.Sorted(maps.Keys(links.byIndex)); !slices.Equal(indexes, r.indexes) && c.has(linuxCPMessages) {
+		r.indexes = indexes
+		r.pairs, err = readPairs(c)
 	}
-	const more = -165 // EAGAIN: the list goes on at the reply's cursor
+	for _, pair := range r.pairs {
+		if l := links.byIndex[uint32(pair.PhySwIfIndex)]; l != nil && pair.HostIfType == lcp.LCP_API_ITF_HOST_TAP {
+			l.linuxTap = links.byIndex[uint32(pair.HostSwIfIndex)]
+		}
+	}
+	return err
+}
+
+func readPairs(c *client) (pairs []*pairDetails, err error) {
 	for request := new(lcp.LcpItfPairGet); ; {
 		replies, err := c.exchange(request)
 		if err != nil {
-			return err
+			return nil, err
 		}
-		for _, pair := range listOf[*pairDetails](replies[0]) {
-			if l := links.byIndex[uint32(pair.PhySwIfIndex)]; l != nil && pair.HostIfType == lcp.LCP_API_ITF_HOST_TAP {
-				l.linuxTap = links.byIndex[uint32(pair.HostSwIfIndex)]
-			}
+		pairs = append(pairs, listOf[*pairDetails](replies[0])...)
+		switch end, err := answer[*lcp.LcpItfPairGetReply](request, replies[0]); {
+		case errors.Is(err, listGoesOn):
+			request.Cursor = end.Cursor
+		case errors.Is(err, api.VPPApiError(api.INVALID_VALUE)): // the pairs from the cursor on have just been deleted
+			return pairs, nil
+		default:
+			return pairs, err
 		}
-		end := listOf[*lcp.LcpItfPairGetReply](replies[0])
-		if len(end) != 1 || end[0].Retval != more {
-			return nil
-		}
-		request.Cursor = end[0].Cursor
 	}
 }
 

@@ -75,7 +75,7 @@ func (l *objectIDs) switchMirror(t mirror, open bool) api.Message {
 }
 
 // A mirror that passes more than its budget in one period is shut for the next.
-// The copies share VPP's one small socket buffer with Hellos and BFD.
+// The copies share VPP's one socket buffer with Hellos and BFD.
 const (
 	policerBudget = 2048
 	policerPeriod = 100 * time.Millisecond

@@ -21,6 +21,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"net/netip"
 	"path/filepath"
 	"slices"
 	"sync"
@@ -78,7 +79,9 @@ type Plane struct {
 	dialer   dialer
 	table    *table
 	drops    *dropCounts
+	watch    *routeWatch
 	reporter reporter
+	calls    callCounts
 
 	interfaces   atomic.Pointer[[]plane.Interface]
 	reconfigured wakeup
@@ -92,7 +95,10 @@ type Plane struct {
 	closeErr error
 }
 
-var _ plane.Forwarder = (*Plane)(nil)
+var (
+	_ plane.Forwarder   = (*Plane)(nil)
+	_ plane.RouteFinder = (*Plane)(nil)
+)
 
 // dialer opens the ways to VPP that tests replace by mocks.
 type dialer struct {
@@ -113,7 +119,7 @@ func newPlane(sink plane.Sink, options Options, dialer dialer) (*Plane, error) {
 	}
 	p := &Plane{
 		sink: sink, options: options, dialer: dialer,
-		drops: &dropCounts{}, reporter: reporter{sink: sink}, reconfigured: newWakeup(),
+		drops: &dropCounts{}, watch: newRouteWatch(sink), reporter: reporter{sink: sink}, reconfigured: newWakeup(),
 	}
 	p.table = newTable(sink, p, p.drops, options.MaxPendingSignals)
 	p.stopping, p.stop = context.WithCancel(context.Background())
@@ -133,6 +139,10 @@ func (p *Plane) Configure(interfaces []plane.Interface) {
 func (p *Plane) Update(install []plane.Entry, remove []plane.Flow) {
 	p.table.update(time.Now(), install, remove)
 }
+
+// WatchRoutes makes the plane look up just these addresses, and spares VPP the
+// listing of its whole table. While VPP is away, none has a route.
+func (p *Plane) WatchRoutes(add, remove []netip.Addr) { p.watch.change(add, remove) }
 
 // Send queues a control packet. Unless it is BFD, it waits briefly for the
 // changes queued before it, so that a Join does not overtake its entry.
@@ -161,7 +171,8 @@ func (p *Plane) FlowCounters(flow plane.Flow) plane.FlowCounters {
 	return p.table.flowCounters(flow)
 }
 
-// PortCounters are VPP's for the whole interface, unicast included, with the router's own drops.
+// PortCounters are VPP's for the whole interface, unicast included, with the
+// router's own drops. Those of NoPort are the drops that no configured interface can be blamed for.
 func (p *Plane) PortCounters(port plane.Port) plane.PortCounters {
 	return p.drops.addTo(port, p.table.portTraffic(port))
 }
@@ -192,13 +203,21 @@ func (p *Plane) run() {
 				return
 			}
 			s.close()
-			err = fmt.Errorf("lost the connection: %w", err)
+			if !isRefusal(err) {
+				err = fmt.Errorf("lost the connection: %w", err)
+			}
+		}
+		if isRefusal(err) {
+			p.calls.refused.Add(1)
 		}
 		if reason := err.Error(); reason != logged {
 			p.options.Log.Warn("waiting for VPP", "reason", reason)
 			logged = reason
 		}
 		p.reporter.reportAbsence(*p.interfaces.Load(), "waiting for VPP: "+logged)
+		if p.watch.disconnect(); !p.watch.inUse() {
+			p.reporter.reportRoutes(nil)
+		}
 		select {
 		case <-p.stopping.Done():
 		case <-time.After(reconnectInterval):

@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"net"
 	"os"
+	"slices"
 
 	"git.fd.io/govpp.git/api"
 	"git.fd.io/govpp.git/binapi/bfd"
@@ -38,11 +39,21 @@ func portClaim(family plane.Family, port uint16) claim {
 	return claim{fmt.Sprintf("UDP port %d", port), punt.Punt{Type: puntByPort, Punt: union}}
 }
 
+var errNoPuntSocket = errors.New("has no punt socket; add `punt { socket /run/vpp/punt.sock }` to its startup configuration")
+
+// rivalError is another program's hold on a claim.
+type rivalError struct{ claim, holder string }
+
+func (e rivalError) Error() string {
+	return fmt.Sprintf("VPP already sends %s to another program, at %s", e.claim, e.holder)
+}
+
 var (
+	mirrorClaim    = portClaim(plane.IPv6, mirrorPort)
 	standingClaims = []claim{
 		protocolClaim("PIM", plane.IPv4, plane.PIM), protocolClaim("PIM", plane.IPv6, plane.PIM),
 		protocolClaim("IGMP", plane.IPv4, plane.IGMP), protocolClaim("MLD", plane.IPv6, hopByHop),
-		portClaim(plane.IPv6, mirrorPort),
+		mirrorClaim,
 	}
 	bfdClaims = []claim{portClaim(plane.IPv4, bfdPort), portClaim(plane.IPv6, bfdPort)}
 )
@@ -57,9 +68,11 @@ type puntSocket struct {
 }
 
 // openPuntSocket fails, having changed nothing in VPP, if another program has one of the claims.
-func openPuntSocket(c *client, path string) (*puntSocket, error) {
+func openPuntSocket(c *client, path string, claims []claim) (*puntSocket, error) {
 	if abandoned(path) {
-		_ = os.Remove(path) // a failure shows in the next step
+		if err := os.Remove(path); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return nil, fmt.Errorf("cannot replace the punt socket of an earlier run: %w", err)
+		}
 	}
 	conn, err := net.ListenUnixgram("unixgram", &net.UnixAddr{Name: path, Net: "unixgram"})
 	if errors.Is(err, unix.EADDRINUSE) {
@@ -68,7 +81,7 @@ func openPuntSocket(c *client, path string) (*puntSocket, error) {
 		return nil, fmt.Errorf("cannot make the punt socket %s: %w", path, bareCause(err))
 	}
 	s := &puntSocket{UnixConn: conn, client: c, path: path}
-	if err := s.claimStanding(); err != nil {
+	if err := s.claim(claims); err != nil {
 		s.close()
 		return nil, err
 	}
@@ -87,38 +100,56 @@ func abandoned(path string) bool {
 	return errors.Is(err, unix.ECONNREFUSED)
 }
 
-func (s *puntSocket) claimStanding() error {
+func (s *puntSocket) claim(claims []claim) error {
 	holders, err := s.holders()
 	if err != nil {
 		return err
 	}
-	if rival := s.rival(holders, standingClaims); rival != "" {
-		return errors.New(rival)
+	left := s.leftByDeadRouter(holders)
+	for _, c := range left {
+		delete(holders, c.punt)
+	}
+	if err := s.rival(holders, claims); err != nil {
+		return err
 	}
 	s.holdsBFD = holders[bfdClaims[0].punt] == s.path
-	requests := s.registrations(standingClaims)
+	requests := s.registrations(claims)
+	if err := s.release(left); err != nil {
+		return err
+	}
 	reply, err := ask[*punt.PuntSocketRegisterReply](s.client, requests[0])
 	if reply != nil && reply.Pathname == "" {
-		return errors.New("it has no punt socket; add `punt { socket /run/vpp/punt.sock }` to its startup configuration")
+		return fmt.Errorf("it %w", errNoPuntSocket)
 	} else if err != nil {
 		return err
 	}
 	if err := s.connect(reply.Pathname); err != nil {
-		return errors.Join(fmt.Errorf("cannot reach its punt socket %s: %w", reply.Pathname, err), s.release(standingClaims[:1]))
+		if errors.Is(err, unix.EACCES) {
+			err = fmt.Errorf(`%w; run "drlbrouter vpp prepare" as root after VPP starts`, err)
+		}
+		return errors.Join(fmt.Errorf("cannot reach its punt socket %s: %w", reply.Pathname, err), s.release(claims[:1]))
 	}
 	return s.client.do(requests[1:]...)
+}
+
+// leftByDeadRouter returns the claims of a router whose socket had another path.
+// That may be gone, as a service's directory is when it ends.
+func (s *puntSocket) leftByDeadRouter(holders map[punt.Punt]string) []claim {
+	router, held := holders[mirrorClaim.punt]
+	if !held || router == s.path {
+		return nil
+	}
+	if _, err := os.Lstat(router); !errors.Is(err, fs.ErrNotExist) && !abandoned(router) {
+		return nil
+	}
+	return slices.DeleteFunc(slices.Concat(standingClaims, bfdClaims), func(c claim) bool { return holders[c.punt] != router })
 }
 
 // connect shuts out every sender but VPP, so the socket can be left open to
 // whichever user VPP runs as. It also lifts the limit of net.unix.max_dgram_qlen.
 func (s *puntSocket) connect(vppPath string) error {
-	raw, err := s.SyscallConn()
+	err := withDescriptor(s.UnixConn, func(fd int) error { return unix.Connect(fd, &unix.SockaddrUnix{Name: vppPath}) })
 	if err != nil {
-		return err
-	}
-	var connectErr error
-	err = raw.Control(func(fd uintptr) { connectErr = unix.Connect(int(fd), &unix.SockaddrUnix{Name: vppPath}) })
-	if err := errors.Join(err, connectErr); err != nil {
 		return err
 	}
 	return os.Chmod(s.path, 0o666)
@@ -136,13 +167,13 @@ func (s *puntSocket) holders() (map[punt.Punt]string, error) {
 }
 
 // rival describes another program's hold on one of the claims, if there is any.
-func (s *puntSocket) rival(holders map[punt.Punt]string, claims []claim) string {
+func (s *puntSocket) rival(holders map[punt.Punt]string, claims []claim) error {
 	for _, c := range claims {
 		if holder, held := holders[c.punt]; held && holder != s.path && !abandoned(holder) {
-			return fmt.Sprintf("VPP already sends %s to another program, at %s", c.name, holder)
+			return rivalError{c.name, holder}
 		}
 	}
-	return ""
+	return nil
 }
 
 func (s *puntSocket) registrations(claims []claim) (requests []api.Message) {
@@ -187,7 +218,10 @@ func (s *puntSocket) bfdRival() (string, error) {
 		}
 	}
 	holders, err := s.holders()
-	return s.rival(holders, bfdClaims), err
+	if rival := s.rival(holders, bfdClaims); rival != nil {
+		return rival.Error(), err
+	}
+	return "", err
 }
 
 func (s *puntSocket) releaseAll() error {

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"io"
+	"log/slog"
 	"net"
 	"slices"
 	"sync/atomic"
@@ -18,6 +19,7 @@ const descriptorSize = 8
 
 // receiver sorts what VPP punts into control packets and the mirrors' copies.
 type receiver struct {
+	log       *slog.Logger
 	sink      plane.Sink
 	table     *table
 	drops     *dropCounts
@@ -34,11 +36,14 @@ func (r *receiver) run(socket io.Reader) {
 	const largestPunt = 1<<16 + 256 // VPP reassembles what is addressed to it
 	buffer := make([]byte, largestPunt)
 	for {
-		n, err := socket.Read(buffer)
-		if errors.Is(err, net.ErrClosed) {
+		switch n, err := socket.Read(buffer); {
+		case errors.Is(err, net.ErrClosed):
 			return
-		}
-		if err == nil && n >= descriptorSize {
+		case err != nil: // Linux reports such an error once
+			r.log.Warn("cannot read from VPP's punt socket", "reason", bareCause(err))
+		case n < descriptorSize:
+			r.drops.add(plane.NoPort, dropMalformed)
+		default:
 			r.receive(time.Now(), binary.NativeEndian.Uint32(buffer), buffer[descriptorSize:n])
 		}
 	}
@@ -47,6 +52,7 @@ func (r *receiver) run(socket io.Reader) {
 func (r *receiver) receive(now time.Time, index uint32, data []byte) {
 	l := r.links.Load().byIndex[index]
 	if l == nil {
+		r.drops.add(plane.NoPort, dropUnknownInterface)
 		return
 	}
 	// VPP steps back by the length of an Ethernet header, whether or not one is still there.
@@ -62,6 +68,8 @@ func (r *receiver) receive(now time.Time, index uint32, data []byte) {
 		}
 	} else if start := header.PayloadOffset + frame.UDPLen; start <= header.Length {
 		r.receiveCopy(now, mirror(t), l, ip[start:header.Length])
+	} else {
+		r.drops.add(l.Port, dropMalformed)
 	}
 }
 

@@ -18,7 +18,6 @@ type reporter struct {
 // reportAbsence sets every link down, which stops PIM on it.
 func (r *reporter) reportAbsence(configured []plane.Interface, reason string) {
 	r.reportHost(plane.Host{Links: describeLinks(configured, nil, reason)})
-	r.reportRoutes(nil)
 }
 
 // describeLinks lists the configured links, and then those that are only tracked.

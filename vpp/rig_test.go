@@ -64,11 +64,14 @@ type recorder struct {
 }
 
 type recording struct {
-	host      plane.Host
-	routes    map[netip.Prefix]plane.Route
-	packets   []plane.Packet
-	signals   []plane.Signal
-	registers [][]byte
+	host    plane.Host
+	routes  map[netip.Prefix]plane.Route
+	answers map[netip.Addr]plane.Route
+	// answerCount includes those that were replaced.
+	answerCount int
+	packets     []plane.Packet
+	signals     []plane.Signal
+	registers   [][]byte
 }
 
 func (r *recorder) note(f func()) bool {
@@ -83,6 +86,10 @@ func (r *recorder) Host(host plane.Host) { r.note(func() { r.host = host }) }
 func (r *recorder) Routes(change plane.RouteChange) {
 	r.note(func() {
 		r.routes = maps.Collect(maps.All(r.routes))
+		r.answers, r.answerCount = maps.Collect(maps.All(r.answers)), r.answerCount+len(change.Answers)
+		for _, answer := range change.Answers {
+			r.answers[answer.Address] = answer.Route
+		}
 		for _, prefix := range change.Remove {
 			delete(r.routes, prefix)
 		}
@@ -127,8 +134,8 @@ func newVPP(t *testing.T) *fakeVPP {
 	return v
 }
 
-// launch configures a plane, and start also waits for its links.
-func launch(t *testing.T, v *fakeVPP, options Options) *rig {
+// newRig makes a plane, launch also configures it, and start also waits for its links.
+func newRig(t *testing.T, v *fakeVPP, options Options) *rig {
 	t.Helper()
 	r := &rig{t: t, vpp: v, sink: &recorder{}}
 	options.APISocket = filepath.Join(v.dir, "api.sock")
@@ -136,7 +143,17 @@ func launch(t *testing.T, v *fakeVPP, options Options) *rig {
 	var err error
 	r.Plane, err = newPlane(r.sink, options, v.dialer())
 	must(t, err)
-	t.Cleanup(func() { must(t, r.Close()) })
+	t.Cleanup(func() {
+		if r.stopping.Err() == nil { // or else the test has judged the result
+			must(t, r.Close())
+		}
+	})
+	return r
+}
+
+func launch(t *testing.T, v *fakeVPP, options Options) *rig {
+	t.Helper()
+	r := newRig(t, v, options)
 	r.Configure(configured)
 	return r
 }

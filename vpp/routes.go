@@ -14,46 +14,68 @@ import (
 // VPP does not say where a route came from, so each counts as connected or static.
 const connectedPreference, staticPreference = 0, 1
 
-// unicastTable is VPP's table 0, as it lists it.
+// unicastTable is VPP's table 0, or the part of it that has been looked up.
 type unicastTable struct {
 	paths map[netip.Prefix][]fib_types.FibPath
 	links *linkSet
+	// match returns the longest prefix, of at most the given length, that holds an address.
+	match func(address netip.Addr, longest int) netip.Prefix
 }
 
+// readUnicastTable stops VPP for as long as it takes to list every route.
 func readUnicastTable(c *client, links *linkSet) (*unicastTable, error) {
 	listed, err := dump[*ip.IPRouteDetails](c, &ip.IPRouteDump{}, &ip.IPRouteDump{Table: ip.IPTable{IsIP6: true}})
 	t := &unicastTable{paths: make(map[netip.Prefix][]fib_types.FibPath, len(listed)), links: links}
+	t.match = t.search
 	for _, d := range listed {
 		t.paths[decodePrefix(d.Route.Prefix)] = d.Route.Paths
 	}
 	return t, err
 }
 
-// routes returns the routes for RPF, and the router's own addresses in order.
+// routes returns the routes for RPF, and the router's own addresses.
 func (t *unicastTable) routes() (routes map[netip.Prefix]plane.Route, local []netip.Addr) {
 	routes = make(map[netip.Prefix]plane.Route, len(t.paths))
-	for prefix, paths := range t.paths {
-		address := prefix.Addr()
-		switch {
-		case address.IsMulticast() || (address.Is6() && address.IsLinkLocalUnicast()):
-		case prefix.IsSingleIP() && slices.ContainsFunc(paths, isLocal):
-			local = append(local, address)
-		default:
-			if route := t.route(prefix); !t.addsNothing(route) {
-				routes[prefix] = route
-			}
+	for prefix := range t.paths {
+		if t.isLocal(prefix) {
+			local = append(local, prefix.Addr())
+		} else if route, ok := t.routeForRPF(prefix); ok {
+			routes[prefix] = route
 		}
 	}
-	for _, l := range t.links.byPort {
-		if address := l.Address(plane.IPv6); address.IsValid() {
-			local = append(local, address)
-		}
-	}
-	slices.SortFunc(local, netip.Addr.Compare)
-	return routes, slices.Compact(local)
+	return routes, local
 }
 
-func isLocal(p fib_types.FibPath) bool { return p.Type == fib_types.FIB_API_PATH_TYPE_LOCAL }
+// find returns the longest of those routes that holds an address.
+func (t *unicastTable) find(address netip.Addr) (found foundRoute) {
+	for prefix := t.match(address, address.BitLen()); prefix.IsValid(); prefix = t.match(address, prefix.Bits()-1) {
+		if t.isLocal(prefix) {
+			found.local = true
+		} else if route, ok := t.routeForRPF(prefix); ok {
+			found.route = route
+			break
+		}
+	}
+	return found
+}
+
+func isRoutable(prefix netip.Prefix) bool {
+	address := prefix.Addr()
+	return !address.IsMulticast() && (address.Is4() || !address.IsLinkLocalUnicast())
+}
+
+func (t *unicastTable) isLocal(prefix netip.Prefix) bool {
+	return prefix.IsSingleIP() && isRoutable(prefix) &&
+		slices.ContainsFunc(t.paths[prefix], func(p fib_types.FibPath) bool { return p.Type == fib_types.FIB_API_PATH_TYPE_LOCAL })
+}
+
+func (t *unicastTable) routeForRPF(prefix netip.Prefix) (plane.Route, bool) {
+	if !isRoutable(prefix) {
+		return plane.Route{}, false
+	}
+	route := t.route(prefix)
+	return route, !t.addsNothing(route)
+}
 
 // addsNothing reports whether a route is one of VPP's own making: the default
 // that drops, or the host route of a neighbour on a connected prefix.
@@ -67,8 +89,8 @@ func (t *unicastTable) addsNothing(route plane.Route) bool {
 	return slices.Equal(route.NextHops, t.route(t.match(route.Prefix.Addr(), route.Prefix.Bits()-1)).NextHops)
 }
 
-// match returns the longest prefix, of at most the given length, that holds an address.
-func (t *unicastTable) match(address netip.Addr, longest int) netip.Prefix {
+// search is match for a whole table.
+func (t *unicastTable) search(address netip.Addr, longest int) netip.Prefix {
 	for bits := longest; bits >= 0; bits-- {
 		if prefix := netip.PrefixFrom(address, bits).Masked(); t.paths[prefix] != nil {
 			return prefix

@@ -2,7 +2,10 @@ package vpp
 
 import (
 	"encoding/binary"
+	"errors"
 	"io"
+	"log/slog"
+	"net"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -50,6 +53,7 @@ type outgoing struct {
 
 // sender puts packets into VPP. Its send methods never wait.
 type sender struct {
+	log       *slog.Logger
 	table     *table
 	drops     *dropCounts
 	links     *atomic.Pointer[linkSet]
@@ -61,9 +65,15 @@ type sender struct {
 
 // run writes one lane to the socket.
 func (s *sender) run(socket io.Writer, lane <-chan outgoing) {
+	var logged time.Time
 	for {
 		select {
 		case <-s.closed:
+			for range len(lane) {
+				if o := <-lane; o.sent == nil {
+					s.drops.add(o.port, dropSendFailed)
+				}
+			}
 			return
 		case o := <-lane:
 			if o.mark != 0 {
@@ -73,6 +83,10 @@ func (s *sender) run(socket io.Writer, lane <-chan outgoing) {
 				close(o.sent)
 			} else if _, err := socket.Write(o.datagram); err != nil {
 				s.drops.add(o.port, dropSendFailed)
+				if !errors.Is(err, net.ErrClosed) && time.Since(logged) >= warningInterval {
+					logged = time.Now()
+					s.log.Warn("cannot write to VPP's punt socket", "reason", bareCause(err))
+				}
 			}
 		}
 	}
@@ -163,7 +177,8 @@ func (l *link) frameHeader(to frame.MAC, family plane.Family) []byte {
 func (s *sender) sendData(ip []byte, outputs []plane.Port) {
 	header, err := frame.ParseHeader(ip)
 	if err != nil {
-		return // the control plane has checked it
+		s.drops.add(plane.NoPort, dropMalformed)
+		return
 	}
 	if ip = slices.Clone(ip[:header.Length]); header.TTL > 1 {
 		frame.LowerTTL(ip)

@@ -18,7 +18,7 @@ import (
 )
 
 // VPP announces only link state, so the rest is polled. A longer answer earns
-// it a longer rest, since its workers stand still while it answers.
+// it a longer rest, since its workers stand still while it answers most calls.
 const (
 	pollInterval, pollRestPerRoute = time.Second, 200 * time.Microsecond
 	// Signals are most likely, and most urgent, just after a change, so the
@@ -39,7 +39,11 @@ type session struct {
 	baseConfig *baseConfig
 	receiver   *receiver
 	links      atomic.Pointer[linkSet]
+	linkReader linkReader
 	heard      neighbors
+	health     health
+	// puntBufferErr is why the router could not enlarge the buffer of VPP's punt socket.
+	puntBufferErr error
 	// closed ends the goroutines that move packets.
 	closed   chan struct{}
 	packetIO sync.WaitGroup
@@ -47,9 +51,9 @@ type session struct {
 	inherited    int
 	mirrorIsOpen [mirrorCount]bool
 
-	pollDue, signalsDue, statisticsDue time.Time
-	lastChange, relearnUntil           time.Time
-	refusalLogged                      time.Time
+	pollDue, routesDue, signalsDue, statisticsDue time.Time
+	lastChange, linksChanged, relearnUntil        time.Time
+	refusalLogged                                 time.Time
 }
 
 func openSession(p *Plane) (*session, error) {
@@ -57,6 +61,7 @@ func openSession(p *Plane) (*session, error) {
 	if err != nil {
 		return nil, err
 	}
+	c.mrouteCalls = &p.calls.mroute
 	s := &session{Plane: p, client: c, closed: make(chan struct{})}
 	s.heard.heard = map[plane.NextHop]neighborEntry{}
 	if err := s.setUp(); err != nil {
@@ -70,34 +75,40 @@ func (s *session) setUp() (err error) {
 	if s.segment, err = openSegment(s.options.StatsSocket, s.dialer.stats); err != nil {
 		return err
 	}
-	if s.punt, err = openPuntSocket(s.client, s.options.PuntSocket); err != nil {
+	if s.punt, err = openPuntSocket(s.client, s.options.PuntSocket, standingClaims); err != nil {
 		return err
 	}
+	if s.puntBufferErr = enlargePuntBuffer(s.options.APISocket); s.puntBufferErr != nil {
+		s.options.Log.Debug("leaving the buffer of VPP's punt socket as it is", "reason", s.puntBufferErr)
+	}
+	s.health.lastReading = time.Now()
+	s.readStatistics(time.Now())
 	if s.baseConfig, err = openBaseConfig(s.client); err != nil {
 		return err
 	}
 	if err := s.client.do(&interfaces.WantInterfaceEvents{EnableDisable: 1, PID: uint32(os.Getpid())}); err != nil {
 		return err
 	}
-	if err := s.followLinks(*s.interfaces.Load(), nil); err != nil {
+	if err := s.followLinks(*s.interfaces.Load(), linkEvents{}); err != nil {
 		return err
 	}
-	if s.inherited, err = s.baseConfig.adopt(s.client, s.table); err != nil {
+	if s.inherited, err = s.baseConfig.adopt(s.client, s.table.inherit); err != nil {
 		return err
 	}
 	s.relearnUntil = time.Now().Add(s.options.RelearnTime)
+	s.watch.connect()
 	s.startPacketIO()
 	return s.switchMirrors(time.Now())
 }
 
 func (s *session) startPacketIO() {
-	out := &sender{table: s.table, drops: s.drops, links: &s.links, neighbors: &s.heard, closed: s.closed}
+	out := &sender{log: s.options.Log, table: s.table, drops: s.drops, links: &s.links, neighbors: &s.heard, closed: s.closed}
 	for n := range out.lanes {
 		out.lanes[n] = make(chan outgoing, laneLength)
 		s.packetIO.Go(func() { out.run(s.punt, out.lanes[n]) })
 	}
 	s.receiver = &receiver{
-		sink: s.sink, table: s.table, drops: s.drops, links: &s.links, neighbors: &s.heard, sender: out, policerTripped: newWakeup(),
+		log: s.options.Log, sink: s.sink, table: s.table, drops: s.drops, links: &s.links, neighbors: &s.heard, sender: out, policerTripped: newWakeup(),
 	}
 	s.packetIO.Go(func() { s.receiver.run(s.punt) })
 	s.sender.Store(out)
@@ -127,19 +138,20 @@ func (s *session) serve() error {
 		case <-s.stopping.Done():
 			return nil
 		case <-s.client.transport.Broken():
-			return errClosed
+			return s.client.transport.Err()
 		case <-s.reconfigured:
 			s.pollDue = time.Time{}
 		case <-s.client.linkChanged:
 			s.pollDue = time.Time{}
 		case <-s.table.work:
+		case <-s.watch.work:
 		case <-s.receiver.policerTripped:
 		case <-timer.C:
 		}
 		if err := s.runDueTasks(time.Now()); err != nil {
 			return err
 		}
-		timer.Reset(time.Until(slices.MinFunc([]time.Time{s.signalsDue, s.statisticsDue, s.pollDue}, time.Time.Compare)))
+		timer.Reset(time.Until(slices.MinFunc([]time.Time{s.signalsDue, s.statisticsDue, s.pollDue, s.routesDue}, time.Time.Compare)))
 	}
 }
 
@@ -149,6 +161,14 @@ func (s *session) runDueTasks(now time.Time) error {
 	}
 	if !now.Before(s.pollDue) {
 		if err := s.pollLinks(now); err != nil {
+			return err
+		}
+	}
+	if _, err := s.lookUp(s.watch.takeFresh()); err != nil {
+		return err
+	}
+	if !now.Before(s.routesDue) {
+		if err := s.refreshRoutes(time.Now()); err != nil {
 			return err
 		}
 	}
@@ -166,9 +186,7 @@ func (s *session) runDueTasks(now time.Time) error {
 
 func (s *session) readStatisticsAndExpire(now time.Time) {
 	s.statisticsDue = now.Add(statisticsInterval)
-	if reading, err := s.segment.read(); err == nil {
-		s.table.setStatistics(reading)
-	}
+	s.readStatistics(now)
 	s.table.expireWaiting(now)
 	if !s.relearnUntil.IsZero() && now.After(s.relearnUntil) {
 		s.relearnUntil = time.Time{}
@@ -230,16 +248,18 @@ func (s *session) programBatch() (bool, error) {
 		c := &changes[n]
 		for ; next < ends[n]; next++ {
 			reply, err := answer[*ip.IPMrouteAddDelReply](calls[next], replies[next])
-			if c.err = cmp.Or(c.err, err); err == nil && reply.StatsIndex != noIndex {
+			if c.err = cmp.Or(c.err, err); err != nil {
+				s.calls.refused.Add(1)
+			} else if reply.StatsIndex != noIndex {
 				c.counter = reply.StatsIndex
 			}
 		}
-		if c.err != nil && now.Sub(s.refusalLogged) >= time.Minute {
+		if c.err != nil && now.Sub(s.refusalLogged) >= warningInterval {
 			s.refusalLogged = now
 			s.options.Log.Warn("VPP refused an entry, which will be tried again", "flow", c.flow, "reason", c.err)
 		}
 	}
-	s.table.complete(changes)
+	s.table.complete(now, changes)
 	// A rest that many signals earned is longer than this, and is kept.
 	if soon := now.Add(leastSignalInterval); soon.Before(s.signalsDue) && s.signalsDue.Sub(now) <= mostSignalInterval {
 		s.signalsDue = soon
@@ -261,12 +281,17 @@ func (s *session) removeAll() error {
 	s.table.removeAll()
 	err := s.programAll()
 	if err == nil {
+		err = s.table.refusal()
+	}
+	if err == nil {
 		err = s.baseConfig.remove(s.client)
 	}
 	if err == nil {
 		err = s.punt.releaseAll()
 	}
-	if err != nil && !errors.Is(err, errClosed) {
+	if errors.Is(err, errClosed) { // most likely it has ended, and its entries with it
+		s.options.Log.Warn("could not remove the router's entries from VPP", "reason", err)
+	} else if err != nil {
 		return fmt.Errorf("removing the router's entries from VPP: %w", err)
 	}
 	return nil

@@ -10,6 +10,7 @@ import (
 	"strings"
 	"testing"
 
+	"git.fd.io/govpp.git/api"
 	"git.fd.io/govpp.git/binapi/bfd"
 	"git.fd.io/govpp.git/binapi/fib_types"
 	"git.fd.io/govpp.git/binapi/interface_types"
@@ -123,6 +124,7 @@ func TestLinksAreFollowed(t *testing.T) {
 		{func() { l.details.Flags = interface_types.IF_STATUS_API_FLAG_ADMIN_UP }, "it has no carrier"},
 		{func() { l.details.Flags = 0 }, "it is set down in VPP"},
 		{func() { l.table = 7 }, "it is in VPP's table 7, and only table 0 is routed"},
+		{func() { l.refuses = true }, "sw_interface_get_table was refused: " + api.VPPApiError(api.INVALID_SW_IF_INDEX).Error()},
 		{func() { l.details.L2Address = [6]byte{} }, "it is not an Ethernet interface"},
 	} {
 		v.with(step.change)
@@ -139,57 +141,15 @@ func TestLinksAreFollowed(t *testing.T) {
 	})
 }
 
-func TestUnicastRoutes(t *testing.T) {
+func TestUnnumberedInterfaceBorrowsAddresses(t *testing.T) {
 	v := newVPP(t)
-	v.addLink(5, "down").details.Flags = 0
-	via := func(index uint32, gateway string, preference uint8) fib_types.FibPath {
-		address, _ := netip.ParseAddr(gateway)
-		p := fib_types.FibPath{SwIfIndex: index, Preference: preference, Nh: fib_types.FibPathNh{Address: encodeUnion(address)}}
-		if address.Is6() {
-			p.Proto = fib_types.FIB_API_PATH_NH_PROTO_IP6
-		}
-		return p
-	}
-	dropping := fib_types.FibPath{SwIfIndex: noIndex, Type: fib_types.FIB_API_PATH_TYPE_DROP}
-	for prefix, paths := range map[string][]fib_types.FibPath{
-		"0.0.0.0/0":        {dropping},
-		"224.0.0.0/4":      {dropping},
-		"198.51.100.0/24":  {via(1, "", 0)},
-		"198.51.100.1/32":  {{SwIfIndex: 1, Type: fib_types.FIB_API_PATH_TYPE_LOCAL}},
-		"198.51.100.9/32":  {via(1, "198.51.100.9", 0)},
-		"198.18.1.0/24":    {via(12, "203.0.113.9", 5), via(1, "198.51.100.9", 5), via(23, "192.0.2.9", 6), via(5, "198.18.5.9", 0)},
-		"198.18.2.0/24":    {via(noIndex, "198.51.100.8", 20)},
-		"198.18.3.0/24":    {via(noIndex, "198.18.2.1", 0)},
-		"198.18.4.0/24":    {via(noIndex, "198.18.4.1", 0)},
-		"198.18.6.0/24":    {via(4, "198.18.0.9", 0)},
-		"198.18.7.0/24":    {dropping},
-		"2001:db8:99::/48": {via(1, "fe80::9", 0)},
-	} {
-		v.routes[netip.MustParsePrefix(prefix)] = paths
-	}
+	loopback := v.addLink(6, "loop0", "198.18.6.1/32")
+	v.addLink(indexOf[lan0], "lan0", "fe80::2/64").lender = 6
 	r := start(t, v, Options{})
-	routes := func() (lines []string) {
-		for _, route := range r.sink.seen().routes {
-			lines = append(lines, fmt.Sprint(route))
-		}
-		slices.Sort(lines)
-		return lines
-	}
-	want := []string{
-		"{198.18.1.0/24 [{1 198.51.100.9} {2 203.0.113.9}] 1 5}",
-		"{198.18.2.0/24 [{1 198.51.100.8}] 1 20}",
-		"{198.18.3.0/24 [{1 198.51.100.8}] 1 0}",
-		"{198.18.4.0/24 [] 1 0}",
-		"{198.18.6.0/24 [{0 198.18.0.9}] 1 0}",
-		"{198.18.7.0/24 [] 1 0}",
-		"{198.51.100.0/24 [{1 invalid IP}] 0 0}",
-		"{2001:db8:99::/48 [{1 fe80::9}] 1 0}",
-	}
-	eventually(t, "routes", want, routes)
-	eventually(t, "local addresses", "[198.51.100.1 fe80::1 fe80::2]", func() string { return fmt.Sprint(r.sink.seen().host.Local) })
-
-	v.with(func() { delete(v.routes, netip.MustParsePrefix("198.18.1.0/24")) })
-	eventually(t, "routes", want[1:], routes)
+	addresses := func() string { return fmt.Sprint(r.link(lan0).Addresses) }
+	eventually(t, "addresses", "[198.18.6.1/32 fe80::2/64]", addresses)
+	v.with(func() { loopback.addresses = []netip.Prefix{netip.MustParsePrefix("198.18.6.2/32")} })
+	eventually(t, "addresses", "[198.18.6.2/32 fe80::2/64]", addresses)
 }
 
 func TestBFDPortIsTakenOnlyIfWantedAndFree(t *testing.T) {

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net"
 	"os"
+	"syscall"
 	"time"
 
 	"git.fd.io/govpp.git/adapter"
@@ -25,6 +26,8 @@ type transport interface {
 	SetMsgCallback(callback adapter.MsgCallback)
 	Flush() error
 	Broken() <-chan struct{}
+	// Err says why, once Broken is closed.
+	Err() error
 }
 
 // socket is the transport to a real VPP. GoVPP's own writes one message at a
@@ -39,6 +42,7 @@ type socket struct {
 	messageIDs  map[string]uint16
 	callback    adapter.MsgCallback
 	broken      chan struct{}
+	err         error
 }
 
 // Each message follows a header, of which only the length matters.
@@ -98,7 +102,10 @@ func (s *socket) receive() {
 	defer close(s.broken)
 	for {
 		data, err := s.read()
-		if err != nil {
+		if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, syscall.ECONNRESET) {
+			err = errClosed
+		}
+		if s.err = bareCause(err); err != nil {
 			return
 		}
 		s.callback(binary.BigEndian.Uint16(data), data)
@@ -160,6 +167,7 @@ func (s *socket) Disconnect() error {
 
 func (s *socket) SetMsgCallback(callback adapter.MsgCallback) { s.callback = callback }
 func (s *socket) Broken() <-chan struct{}                     { return s.broken }
+func (s *socket) Err() error                                  { return s.err }
 
 // bareCause strips the operation and addresses from a socket's error.
 func bareCause(err error) error {

@@ -20,6 +20,19 @@ func TestAbsentSocketIsNamed(t *testing.T) {
 }
 
 func TestConnectionThatEndsWithinAMessage(t *testing.T) {
+	if err := dialAndGet(t, []byte{11: 100, 20: 0}); !errors.Is(err, errClosed) { // promises 100 bytes, and holds 5
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestNonsenseIsNotTakenForAClosedSocket(t *testing.T) {
+	if err := dialAndGet(t, []byte{11: 1, 20: 0}); err == nil || err.Error() != "a message of 1 bytes" {
+		t.Errorf("got %v", err)
+	}
+}
+
+// dialAndGet dials a VPP that greets, answers the first call with these bytes, and hangs up.
+func dialAndGet(t *testing.T, answer []byte) error {
 	path := filepath.Join(newFakeVPP(t).dir, "api.sock")
 	listener, err := net.Listen("unix", path)
 	must(t, err)
@@ -42,11 +55,10 @@ func TestConnectionThatEndsWithinAMessage(t *testing.T) {
 		server := &socket{conn: conn, reader: bufio.NewReader(conn), writer: bufio.NewWriter(conn)}
 		read := func() error { _, err := server.read(); return err }
 		err = errors.Join(read(), server.write(data), server.Flush(), read(), read())
-		_, writeErr := conn.Write([]byte{11: 100, 20: 0}) // promises 100 bytes, and holds 5
+		_, writeErr := conn.Write(answer)
 		served <- errors.Join(err, writeErr)
 	}()
-	if _, err := dial(newSocket(path)); !errors.Is(err, errClosed) {
-		t.Errorf("got %v", err)
-	}
+	_, err = dial(newSocket(path))
 	must(t, <-served)
+	return err
 }

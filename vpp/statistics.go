@@ -15,15 +15,44 @@ import (
 type statistics struct {
 	generation uint64
 	// entries are indexed by the number that VPP returns for an entry, the rest by interface.
-	entries, received, sent, dropped []packetCount
+	entries, received, sent                                []packetCount
+	dropped, missed, noBuffer, receiveErrors, outputErrors []packetCount
+	punt                                                   puntErrors
+	heap                                                   heapUse
 }
 
-const (
-	entryCounters    = "/net/mroute"
-	receivedCounters = "/if/rx"
-	sentCounters     = "/if/tx"
-	droppedCounters  = "/if/drops"
-)
+// puntErrors are the packets that VPP could not send on its punt socket, and could not take from it.
+type puntErrors struct{ unsent, unread uint64 }
+
+// heapUse is in bytes.
+type heapUse struct{ used, size uint64 }
+
+// readers returns, by the name of each counter, what puts it into the statistics.
+func (s *statistics) readers() map[string]func([]packetCount) {
+	keep := func(target *[]packetCount) func([]packetCount) {
+		return func(counts []packetCount) { *target = counts }
+	}
+	add := func(target *uint64) func([]packetCount) {
+		return func(counts []packetCount) {
+			for _, count := range counts {
+				*target += count.packets
+			}
+		}
+	}
+	return map[string]func([]packetCount){
+		"/net/mroute": keep(&s.entries), "/if/rx": keep(&s.received), "/if/tx": keep(&s.sent),
+		"/if/drops": keep(&s.dropped), "/if/rx-miss": keep(&s.missed), "/if/rx-no-buf": keep(&s.noBuffer),
+		"/if/rx-error": keep(&s.receiveErrors), "/if/tx-error": keep(&s.outputErrors),
+		// VPP counts every kind of punt under its nodes for UDP.
+		"/err/ip4-udp-punt-socket/Socket TX error":      add(&s.punt.unsent),
+		"/err/ip6-udp-punt-socket/Socket TX error":      add(&s.punt.unsent),
+		"/err/punt-socket-rx/buffer allocation failure": add(&s.punt.unread),
+		"/err/punt-socket-rx/socket read failure":       add(&s.punt.unread),
+		"/err/punt-socket-rx/invalid packet descriptor": add(&s.punt.unread),
+		"/mem/main heap/used":                           add(&s.heap.used),
+		"/mem/main heap/total":                          add(&s.heap.size),
+	}
+}
 
 // GoVPP logs to standard output the errors that it also returns.
 var silenceStatsClient = sync.OnceFunc(func() { statsclient.Log.SetOutput(io.Discard) })
@@ -55,12 +84,10 @@ func openSegment(path string, newClient func(path string) adapter.StatsAPI) (*se
 
 // read fails if VPP rearranged the segment meanwhile; the next try may succeed.
 func (s *segment) read() (result statistics, err error) {
-	targets := map[string]*[]packetCount{
-		entryCounters: &result.entries, receivedCounters: &result.received,
-		sentCounters: &result.sent, droppedCounters: &result.dropped,
-	}
-	if len(s.indexes) < len(targets) {
-		if err := s.find(targets); err != nil {
+	readers := result.readers()
+	// VPP makes some counters only when it first needs them.
+	if len(s.indexes) < len(readers) {
+		if err := s.find(readers); err != nil {
 			return result, err
 		}
 	}
@@ -69,18 +96,18 @@ func (s *segment) read() (result statistics, err error) {
 		return result, err
 	}
 	for _, entry := range directory.Entries {
-		if target := targets[string(entry.Name)]; target != nil {
-			*target = sumOverThreads(entry.Data)
+		if read := readers[string(entry.Name)]; read != nil {
+			read(sumOverThreads(entry.Data))
 		}
 	}
 	return result, nil
 }
 
-func (s *segment) find(targets map[string]*[]packetCount) error {
+func (s *segment) find(readers map[string]func([]packetCount)) error {
 	listed, err := s.client.ListStats()
 	s.indexes = nil
 	for _, identifier := range listed {
-		if targets[string(identifier.Name)] != nil {
+		if readers[string(identifier.Name)] != nil {
 			s.indexes = append(s.indexes, identifier.Index)
 		}
 	}

@@ -1,6 +1,7 @@
 package vpp
 
 import (
+	"fmt"
 	"maps"
 	"slices"
 	"sync"
@@ -31,7 +32,7 @@ type table struct {
 	completed uint64
 	progress  chan struct{}
 	// refused are the rows to try again.
-	refused    []*row
+	refused    []refusedRow
 	waiting    unresolvedFlows
 	statistics statistics
 	lastTooBig time.Time
@@ -48,13 +49,21 @@ type row struct {
 	// wanted is false for a row that is only inherited, or on its way out.
 	wanted bool
 	queued bool
-	// unconfirmed says that VPP may lack some of programmed, or has not told us the counter.
-	unconfirmed bool
-	programmed  []path
+	// unconfirmed says that VPP may lack some of programmed, and uncounted that it has not told us the counter.
+	unconfirmed, uncounted bool
+	// refusals counts VPP's in a row.
+	refusals   uint8
+	programmed []path
 	// inherited are the inputs and outputs of an earlier run that are still kept.
 	inherited  []path
 	signals    signalTimes
 	flowCounts flowCounts
+}
+
+type refusedRow struct {
+	*row
+	err     error
+	retryAt time.Time
 }
 
 // change is one row's difference, on its way to VPP.
@@ -154,8 +163,10 @@ func (t *table) take(most int) []change {
 		changes[n] = change{row: r, flow: r.entry.Flow, add: without(paths, r.programmed), remove: without(r.programmed, paths)}
 		if r.unconfirmed {
 			changes[n].add = paths
+		} else if r.uncounted && len(changes[n].add) == 0 {
+			changes[n].add = paths[:min(1, len(paths))] // any addition names the counter, and VPP leaks for each path
 		}
-		r.programmed, r.queued, r.unconfirmed = paths, false, false
+		r.programmed, r.queued, r.unconfirmed, r.uncounted = paths, false, false, false
 		if paths == nil && t.rows[r.entry.Flow] == r {
 			delete(t.rows, r.entry.Flow)
 		}
@@ -167,15 +178,18 @@ func (t *table) take(most int) []change {
 }
 
 // complete records VPP's answers to the changes that take returned.
-func (t *table) complete(changes []change) {
+func (t *table) complete(now time.Time, changes []change) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for _, c := range changes {
 		if c.err != nil {
 			c.row.unconfirmed = true
 			c.row.programmed = sorted(slices.Concat(c.row.programmed, c.remove))
-			t.refused = append(t.refused, c.row)
-		} else if len(c.add) > 0 {
+			// A refused call leaks too, so the wait doubles, up to about four minutes.
+			const mostDoublings = 9
+			t.refused = append(t.refused, refusedRow{c.row, c.err, now.Add(pollInterval / 2 << c.row.refusals)})
+			c.row.refusals = min(c.row.refusals+1, mostDoublings)
+		} else if c.row.refusals = 0; len(c.add) > 0 {
 			c.row.flowCounts.follow(&t.statistics, c.counter)
 		}
 	}
@@ -188,16 +202,33 @@ func (t *table) advanceTo(completed uint64) {
 	t.progress = make(chan struct{})
 }
 
-// retryRefused queues again the rows whose changes VPP refused.
-func (t *table) retryRefused() {
+// retryRefused queues again the rows whose changes VPP refused long enough ago.
+func (t *table) retryRefused(now time.Time) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for _, refused := range t.refused {
+	t.retry(func(r refusedRow) bool { return !now.Before(r.retryAt) })
+}
+
+func (t *table) retry(due func(refusedRow) bool) {
+	t.refused = slices.DeleteFunc(t.refused, func(refused refusedRow) bool {
+		if !due(refused) {
+			return false
+		}
 		r := t.row(refused.entry.Flow) // another row, if the refused one was being removed
-		r.programmed, r.unconfirmed = sorted(slices.Concat(r.programmed, refused.programmed)), true
+		r.programmed, r.unconfirmed, r.refusals = sorted(slices.Concat(r.programmed, refused.programmed)), true, refused.refusals
 		t.enqueue(r)
+		return true
+	})
+}
+
+// refusal returns one of those that stand, or nil.
+func (t *table) refusal() error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if len(t.refused) == 0 {
+		return nil
 	}
-	t.refused = nil
+	return fmt.Errorf("%v: %w", t.refused[0].entry.Flow, t.refused[0].err)
 }
 
 // mark returns the end of the queue, for await.
@@ -221,7 +252,7 @@ func (t *table) await(mark uint64, deadline time.Time) {
 }
 
 // setLinks gives the ports their interfaces, and queues every row if that changes any path.
-func (t *table) setLinks(links *linkSet) {
+func (t *table) setLinks(links *linkSet) (changed bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	same := t.links != nil && maps.Equal(t.links.upIndexes(), links.upIndexes())
@@ -230,6 +261,7 @@ func (t *table) setLinks(links *linkSet) {
 			t.enqueue(r)
 		}
 	}
+	return !same
 }
 
 // reconfirmOutputs asks again for the counters of the entries that forward to these
@@ -244,7 +276,7 @@ func (t *table) reconfirmOutputs(indexes []uint32) {
 		}
 		for _, r := range t.rows {
 			if contains(r.programmed, path{forward, l.index}) {
-				r.unconfirmed = true
+				r.uncounted = true
 				t.enqueue(r)
 			}
 		}
@@ -255,6 +287,7 @@ func (t *table) reconfirmOutputs(indexes []uint32) {
 func (t *table) removeAll() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	t.retry(func(refusedRow) bool { return true })
 	for _, r := range t.rows {
 		r.wanted, r.inherited = false, nil
 		t.enqueue(r)

@@ -120,8 +120,8 @@ func TestNoEntryHasMorePathsThanVPPCanList(t *testing.T) {
 	r := start(t, v, Options{})
 	r.Configure(all)
 	r.install(entry)
-	r.awaitWaiting(all[maxLinks].Port, "only the first 240 interfaces can be routed through VPP")
-	eventually(t, "outputs", maxLinks-len(configured), func() int { return strings.Count(v.describe(placeInVPP(flow4)), "out:") })
+	r.awaitWaiting(all[plane.MaxVPPInterfaces].Port, "only the first 240 interfaces can be routed through VPP")
+	eventually(t, "outputs", plane.MaxVPPInterfaces-len(configured), func() int { return strings.Count(v.describe(placeInVPP(flow4)), "out:") })
 	v.with(func() {
 		for at, entry := range v.entries {
 			if len(entry.paths) > math.MaxUint8 {
