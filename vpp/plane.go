@@ -33,6 +33,9 @@ import (
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
+// DefaultAPISocket is where VPP's own packages put its binary API.
+const DefaultAPISocket = adapter.DefaultBinapiSocket
+
 // Options say how to reach VPP. A zero field takes its default.
 type Options struct {
 	// APISocket is VPP's binary API, by default /run/vpp/api.sock.
@@ -51,7 +54,7 @@ type Options struct {
 }
 
 func (o Options) withDefaults() (Options, error) {
-	o.APISocket = cmp.Or(o.APISocket, adapter.DefaultBinapiSocket)
+	o.APISocket = cmp.Or(o.APISocket, DefaultAPISocket)
 	directory := filepath.Dir(o.APISocket)
 	o.StatsSocket = cmp.Or(o.StatsSocket, filepath.Join(directory, "stats.sock"))
 	o.RelearnTime = cmp.Or(o.RelearnTime, 30*time.Second)

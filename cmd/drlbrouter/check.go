@@ -20,7 +20,7 @@ no privilege and does not look at this machine's interfaces.`,
 		Args:              arguments(1, 1, "a configuration file"),
 		ValidArgsFunction: completeTOML,
 		RunE: func(command *cobra.Command, args []string) error {
-			cfg, err := config.Load(args[0])
+			cfg, err := config.Check(args[0])
 			if err != nil {
 				return err
 			}

@@ -2,6 +2,7 @@ package main
 
 import (
 	"encoding/json"
+	"fmt"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -10,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/drlbrouter/drlbrouter/drlb"
+	"github.com/drlbrouter/drlbrouter/internal/config"
 	"github.com/drlbrouter/drlbrouter/internal/testbed/tshark"
 	"github.com/drlbrouter/drlbrouter/pim/message"
 	"github.com/drlbrouter/drlbrouter/plane"
@@ -203,4 +205,29 @@ func TestWrongUsageHasStatusTwo(t *testing.T) {
 	} {
 		offline(t, line, exitUsage, want, "--help'.\n")
 	}
+}
+
+func TestCheckRefusesMoreInterfacesThanVPPRoutes(t *testing.T) {
+	file := func(interfaces int, driver string) string {
+		var text strings.Builder
+		for n := range interfaces {
+			fmt.Fprintf(&text, "[[interface]]\nname = 'vlan%d'\ndriver = %q\n", n+1, driver)
+		}
+		return fileWith(t, "router.toml", text.String())
+	}
+	offline(t, "check "+file(240, "vpp"), exitSuccess, "is valid")
+	offline(t, "check "+file(242, "auto"), exitSuccess, "is valid")
+	tooMany := file(242, "vpp")
+	offline(t, "check "+tooMany, exitFailure, `:722: interface.name: "vlan241" is interface 241 of 242, and only the first 240`)
+	if _, err := config.Load(tooMany); err != nil {
+		t.Errorf("a file that a release ran no longer opens: %v", err)
+	}
+}
+
+func TestVPPCommandsWithoutVPP(t *testing.T) {
+	socket := filepath.Join(t.TempDir(), "api.sock")
+	offline(t, "vpp", exitUsage, "needs prepare or clean")
+	offline(t, "vpp wash", exitUsage, `unexpected argument "wash"`)
+	offline(t, "vpp clean --api-socket "+socket, exitFailure, socket+": no such file")
+	offline(t, "vpp prepare --timeout 1ms --api-socket "+socket, exitFailure, socket+": no such file")
 }

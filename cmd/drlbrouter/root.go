@@ -16,7 +16,7 @@ one LAN share its flows by RFC 8775, and take over from each other.`,
 		SilenceUsage:  true,
 	}
 	root.AddCommand(newDemoCommand(), newRunCommand(), newCheckCommand(), newShowCommand(), newWhyCommand(), newTraceCommand(), newVersionCommand())
-	root.AddCommand(newDrainCommand(), newResumeCommand(), newReloadCommand())
+	root.AddCommand(newDrainCommand(), newResumeCommand(), newReloadCommand(), newVPPCommand())
 	root.AddCommand(newPlanCommand(), newDecodeCommand())
 	return root
 }

@@ -19,6 +19,8 @@ type document struct {
 	lines    map[string]int
 	tables   []*table
 	problems []Problem
+	// strict also refuses what a router runs in part, as a release did.
+	strict bool
 }
 
 // tokens matches strings, comments, and the signs that go with a key. It is

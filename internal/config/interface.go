@@ -63,6 +63,10 @@ func readInterfaces(top *table, cfg *Config, template Interface) {
 				link.Name, link.Driver, first.Name, first.Driver)
 		}
 	}
+	if most := plane.MaxVPPInterfaces; top.document.strict && cfg.UsesVPP() && len(tables) > most {
+		tables[most].conflict("name", "%q is interface %d of %d, and only the first %d can be routed through VPP; remove the rest",
+			cfg.Interfaces[most].Name, most+1, len(tables), most)
+	}
 }
 
 func readInterface(t *table, link Interface) Interface {

@@ -20,20 +20,28 @@ const DefaultControlSocket = "/run/drlbrouter.sock"
 const longestPeriod = 5 * time.Hour
 
 // Load reads and validates a file.
-func Load(path string) (*Config, error) {
+func Load(path string) (*Config, error) { return load(path, false) }
+
+// Check is Load, but also refuses a file of which a router would use only a part.
+func Check(path string) (*Config, error) { return load(path, true) }
+
+func load(path string, strict bool) (*Config, error) {
 	data, err := textfile.ReadBytes(path)
 	if err != nil {
 		return nil, err
 	}
-	return Parse(path, data)
+	return parse(path, data, strict)
 }
 
 // Parse validates a file's content. Its error is an *Error, which cites the name.
-func Parse(name string, data []byte) (*Config, error) {
+func Parse(name string, data []byte) (*Config, error) { return parse(name, data, false) }
+
+func parse(name string, data []byte, strict bool) (*Config, error) {
 	d, problem := parseDocument(data)
 	if problem != nil {
 		return nil, &Error{File: name, Problems: []Problem{*problem}}
 	}
+	d.strict = strict
 	cfg := readConfig(d)
 	known := schema()
 	for _, t := range d.tables {

@@ -1,7 +1,9 @@
 package daemon
 
 import (
+	"cmp"
 	"log/slog"
+	"os"
 
 	"github.com/drlbrouter/drlbrouter/internal/config"
 	"github.com/drlbrouter/drlbrouter/internal/linux"
@@ -12,8 +14,10 @@ import (
 // OpenPlane starts the forwarding plane that the configuration's drivers ask for.
 func OpenPlane(cfg *config.Config, sink plane.Sink, log *slog.Logger) (plane.Forwarder, error) {
 	if cfg.UsesVPP() {
+		// The service's unit names a directory that it may write to.
+		puntSocket := cmp.Or(cfg.VPP.PuntSocket, os.Getenv("DRLBROUTER_PUNT_SOCKET"))
 		return vpp.New(sink, vpp.Options{
-			APISocket: cfg.VPP.APISocket, StatsSocket: cfg.VPP.StatsSocket, PuntSocket: cfg.VPP.PuntSocket,
+			APISocket: cfg.VPP.APISocket, StatsSocket: cfg.VPP.StatsSocket, PuntSocket: puntSocket,
 			RelearnTime: cfg.VPP.RelearnTime, MaxPendingSignals: cfg.MaxPendingSignals, Log: log,
 		})
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/drlbrouter/drlbrouter/internal/protocol/bfd"
 	"github.com/drlbrouter/drlbrouter/internal/router"
 	"github.com/drlbrouter/drlbrouter/plane"
+	"github.com/drlbrouter/drlbrouter/vpp"
 )
 
 // Tables is what can be read of a router, in its own process or over its control socket.
@@ -94,6 +95,9 @@ func (r *Reader) Summary(ctx context.Context) (summary Summary, err error) {
 			summary.Undrained = rt.Undrained()
 		}
 	})
+	if driven, ok := r.Forwarder.(*vpp.Plane); ok {
+		summary.VPP = new(VPP(driven.Usage()))
+	}
 	return summary, err
 }
 

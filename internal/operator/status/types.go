@@ -18,6 +18,16 @@ type Summary struct {
 	// Undrained is the number of flows that a drain has yet to hand over.
 	Undrained int `json:"undrained"`
 	Flows     int `json:"flows"`
+	// VPP is nil with any other forwarding plane.
+	VPP *VPP `json:"vpp,omitempty"`
+}
+
+// VPP is vpp.Usage.
+type VPP struct {
+	HeapUsed     uint64 `json:"heap_used_bytes"`
+	HeapSize     uint64 `json:"heap_size_bytes"`
+	MrouteCalls  uint64 `json:"mroute_calls"`
+	RefusedCalls uint64 `json:"refused_calls"`
 }
 
 // Interface is a configured interface.

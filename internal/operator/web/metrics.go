@@ -46,6 +46,11 @@ var (
 	sentBytes       = define("sent_bytes_total", "Bytes sent.", "interface")
 	droppedPackets  = define("dropped_packets_total", "Packets that the forwarding plane dropped.", "interface", "reason")
 	controlEvents   = define("control_events_total", "Control messages received, sent and dropped.", "interface", "event")
+
+	vppHeapUsed     = define("vpp_heap_used_bytes", "The part of VPP's main heap that is in use.")
+	vppHeapSize     = define("vpp_heap_size_bytes", "VPP's main heap. VPP aborts when it is full.")
+	vppMrouteCalls  = define("vpp_mroute_calls_total", "Changes of VPP's multicast entries, each of which leaks some of its heap.")
+	vppRefusedCalls = define("vpp_refused_calls_total", "Calls that VPP refused.")
 )
 
 type collector struct{ router status.Tables }
@@ -65,6 +70,9 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	emit.value(flows, float64(s.Summary.Flows))
 	emit.flag(draining, s.Summary.Draining)
 	emit.value(undrained, float64(s.Summary.Undrained))
+	if s.Summary.VPP != nil {
+		emit.vpp(*s.Summary.VPP)
+	}
 	for _, i := range s.Interfaces {
 		emit.flag(interfaceUp, i.Up, i.Name)
 		for _, f := range i.Families {
@@ -100,6 +108,15 @@ func (e emitter) flag(m metric, set bool, labels ...string) {
 		value = 1
 	}
 	e.value(m, value, labels...)
+}
+
+func (e emitter) vpp(usage status.VPP) {
+	if usage.HeapSize > 0 { // unknown while VPP is away
+		e.value(vppHeapUsed, float64(usage.HeapUsed))
+		e.value(vppHeapSize, float64(usage.HeapSize))
+	}
+	e.value(vppMrouteCalls, float64(usage.MrouteCalls))
+	e.value(vppRefusedCalls, float64(usage.RefusedCalls))
 }
 
 func (e emitter) lan(lan status.LAN) {
