@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"sync"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -18,30 +17,29 @@ type Link struct {
 	Ethernet bool
 	// RingBytes is the memory of each queue for data. The default is 8 MiB.
 	RingBytes int
+	// Budget bounds the AF_PACKET rings. With RingsOnDemand, a queue gets its
+	// ring only when Tend finds that it has overrun without one.
+	Budget        *RingBudget
+	RingsOnDemand bool
+	// XDPBytes bounds OpenXDP's receive buffers on all queues together. The default is 32 MiB.
+	XDPBytes int
 }
 
 func (l Link) ringBytes() int { return cmp.Or(l.RingBytes, 8<<20) }
 
-// packetPort receives through memory-mapped rings and sends by sendmmsg.
-// What it sends passes the link's qdisc and captures.
+// controlPriority is TC_PRIO_INTERACTIVE: pfifo_fast's and prio's first band, and the highest that needs no privilege.
+const controlPriority = 6
+
+// packetPort moves frames by AF_PACKET.
 type packetPort struct {
 	link Link
-	// rings[0] is for control packets, and its socket also sends.
-	rings []*ring
+	// receivers[0] is for control packets, and its socket also sends them.
+	receivers     []*receiver
+	control, data *transmitter
 
-	mu       sync.Mutex
-	closed   bool
-	overruns uint64
-	messages [BatchSize]message
-	vectors  [BatchSize]unix.Iovec
-	// targets give the protocol of bare IPv4 and IPv6 packets.
-	targets [2]unix.RawSockaddrLinklayer
-}
-
-// message is struct mmsghdr.
-type message struct {
-	header unix.Msghdr
-	length uint32
+	mu                   sync.Mutex
+	closed               bool
+	overruns, unreadable uint64
 }
 
 // OpenPacket opens a link with AF_PACKET. The port receives all IP multicast and
@@ -56,25 +54,13 @@ func OpenPacket(link Link, queues int) (Device, error) {
 }
 
 func openPacket(link Link, queues int) (*packetPort, error) {
-	p := &packetPort{link: link, rings: make([]*ring, 1+queues)}
-	// The sockets are made on the caller's thread, to be in its namespace.
-	for n := range p.rings {
-		var err error
-		if p.rings[n], err = newRing(link, n > 0); err != nil {
-			return nil, errors.Join(err, p.Close())
-		}
-	}
-	// The kernel waits out a grace period for each ring, so they are started together.
-	failures := make([]error, len(p.rings))
-	var starting sync.WaitGroup
-	starting.Go(func() { failures[0] = p.rings[0].start(link, link.ringBytes()/4, controlFilter()) })
-	for n := range queues {
-		starting.Go(func() { failures[1+n] = p.rings[1+n].start(link, link.ringBytes(), dataFilter(n, queues)) })
-	}
-	starting.Wait()
-	err := cmp.Or(failures...)
+	p := &packetPort{link: link}
+	err := p.openSockets(queues)
 	if err == nil {
-		err = p.prepare()
+		err = p.eachReceiver((*receiver).start)
+	}
+	if err == nil {
+		err = p.allMulticast(unix.PACKET_ADD_MEMBERSHIP)
 	}
 	if err != nil {
 		return nil, errors.Join(err, p.Close())
@@ -82,24 +68,46 @@ func openPacket(link Link, queues int) (*packetPort, error) {
 	return p, nil
 }
 
+// openSockets runs on the caller's thread, to be in its namespace.
+func (p *packetPort) openSockets(queues int) error {
+	r, err := newControlReceiver(p.link)
+	if err != nil {
+		return err
+	}
+	p.receivers, p.control = []*receiver{r}, newTransmitter(p.link, r.fd)
+	if err := unix.SetsockoptInt(r.fd, unix.SOL_SOCKET, unix.SO_PRIORITY, controlPriority); err != nil {
+		return fmt.Errorf("giving control packets their priority: %w", err)
+	}
+	for n := range queues {
+		r, err := newDataReceiver(p.link, n, queues)
+		if p.receivers = append(p.receivers, r); err != nil {
+			return err
+		}
+	}
+	fd, err := packetSocket(p.link.socketKind())
+	if err != nil {
+		return err
+	}
+	p.data = newTransmitter(p.link, fd)
+	return bindPacket(fd, p.link.Index, 0)
+}
+
+// eachReceiver overlaps the grace periods that the kernel waits out for each socket.
+func (p *packetPort) eachReceiver(call func(*receiver) error) error {
+	failures := make([]error, len(p.receivers))
+	var calls sync.WaitGroup
+	for n, r := range p.receivers {
+		calls.Go(func() { failures[n] = call(r) })
+	}
+	calls.Wait()
+	return cmp.Or(failures...)
+}
+
 // allMulticast adds or drops the membership. The kernel drops it too with the socket, even after a crash.
 func (p *packetPort) allMulticast(option int) error {
 	request := unix.PacketMreq{Ifindex: int32(p.link.Index), Type: unix.PACKET_MR_ALLMULTI}
-	return unix.SetsockoptPacketMreq(p.rings[0].fd, unix.SOL_PACKET, option, &request)
-}
-
-func (p *packetPort) prepare() error {
-	if err := p.allMulticast(unix.PACKET_ADD_MEMBERSHIP); err != nil {
+	if err := unix.SetsockoptPacketMreq(p.control.fd, unix.SOL_PACKET, option, &request); err != nil {
 		return fmt.Errorf("receiving all multicast: %w", err)
-	}
-	// Frames that wait in a shaper count against the socket.
-	growBuffer(p.rings[0].fd, unix.SO_SNDBUFFORCE, unix.SO_SNDBUF)
-	for n, protocol := range []uint16{unix.ETH_P_IP, unix.ETH_P_IPV6} {
-		p.targets[n] = unix.RawSockaddrLinklayer{Family: unix.AF_PACKET, Ifindex: int32(p.link.Index), Protocol: networkOrder(protocol)}
-	}
-	for n := range p.messages {
-		p.messages[n].header.Iov = &p.vectors[n]
-		p.messages[n].header.SetIovlen(1)
 	}
 	return nil
 }
@@ -108,7 +116,7 @@ func (p *packetPort) prepare() error {
 func growBuffer(fd, forced, plain int) {
 	const size = 4 << 20
 	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, forced, size) != nil {
-		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, plain, size) // the default serves too
+		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, plain, size) // it is cut to the limit, and never refused
 	}
 }
 
@@ -117,57 +125,20 @@ func networkOrder(value uint16) uint16 {
 }
 
 func (p *packetPort) Queues() []Queue {
-	queues := make([]Queue, len(p.rings))
-	for n, r := range p.rings {
+	queues := make([]Queue, len(p.receivers))
+	for n, r := range p.receivers {
 		queues[n] = r
 	}
 	return queues
 }
 
-func (p *packetPort) Send(frames []Frame) (sent int) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	for len(frames) > 0 && !p.closed {
-		count := min(len(frames), BatchSize)
-		for n := range count {
-			p.describe(n, frames[n].Data)
-		}
-		sent += p.transmit(p.messages[:count])
-		frames = frames[count:]
-	}
-	return sent
-}
+func (p *packetPort) Send(frames []Frame) int { return p.Transmit(Data, frames).taken(frames) }
 
-func (p *packetPort) describe(n int, data []byte) {
-	p.vectors[n].Base = unsafe.SliceData(data)
-	p.vectors[n].SetLen(len(data))
-	if !p.link.Ethernet {
-		target := &p.targets[0]
-		if len(data) > 0 && data[0]>>4 == 6 {
-			target = &p.targets[1]
-		}
-		p.messages[n].header.Name, p.messages[n].header.Namelen = (*byte)(unsafe.Pointer(target)), unix.SizeofSockaddrLinklayer
+func (p *packetPort) Transmit(class Class, frames []Frame) Losses {
+	if class == Control {
+		return p.control.transmit(frames)
 	}
-}
-
-// transmit passes over a frame that the link refuses, such as one that is too
-// long or that a shaper drops, and gives up when the socket is full.
-func (p *packetPort) transmit(messages []message) (sent int) {
-	for retried := false; len(messages) > 0; {
-		count, _, errno := unix.RawSyscall6(unix.SYS_SENDMMSG, uintptr(p.rings[0].fd),
-			uintptr(unsafe.Pointer(&messages[0])), uintptr(len(messages)), unix.MSG_DONTWAIT, 0, 0)
-		switch {
-		case errno == 0:
-			sent, messages = sent+int(count), messages[count:]
-		case errno == unix.ENETDOWN && !retried: // reported once more after the link is up again
-			retried = true
-		case errno == unix.EAGAIN || errno == unix.ENETDOWN || errno == unix.ENXIO:
-			return sent
-		default:
-			messages = messages[1:]
-		}
-	}
-	return sent
+	return p.data.transmit(frames)
 }
 
 // Exists asks the socket, which the kernel unbinds when its link is deleted or leaves the namespace.
@@ -177,20 +148,40 @@ func (p *packetPort) Exists() bool {
 	if p.closed {
 		return false
 	}
-	address, _ := unix.Getsockname(p.rings[0].fd)
+	address, err := unix.Getsockname(p.control.fd)
 	bound, ok := address.(*unix.SockaddrLinklayer)
-	return ok && bound.Ifindex == p.link.Index
+	return err == nil && ok && bound.Ifindex == p.link.Index
 }
 
 func (p *packetPort) Overruns() uint64 {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if !p.closed {
-		for _, r := range p.rings {
-			p.overruns += r.takeOverruns()
-		}
-	}
+	p.countLosses()
 	return p.overruns
+}
+
+func (p *packetPort) countLosses() {
+	if p.closed {
+		return
+	}
+	for _, r := range p.receivers {
+		overruns, unreadable := r.takeLosses()
+		p.overruns, p.unreadable = p.overruns+overruns, p.unreadable+unreadable
+	}
+}
+
+func (p *packetPort) Tend() (unreadable uint64, err error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.closed {
+		return 0, nil
+	}
+	p.countLosses()
+	for _, r := range p.receivers {
+		err = errors.Join(err, r.growIfOverrun())
+	}
+	unreadable, p.unreadable = p.unreadable, 0
+	return unreadable, err
 }
 
 func (p *packetPort) Close() error {
@@ -198,19 +189,17 @@ func (p *packetPort) Close() error {
 	wasClosed := p.closed
 	p.closed = true
 	p.mu.Unlock()
-	if wasClosed {
+	if wasClosed || p.control == nil {
 		return nil
 	}
-	if p.rings[0] != nil {
-		_ = p.allMulticast(unix.PACKET_DROP_MEMBERSHIP) // a child that is being started may still hold the socket
+	p.control.stop()
+	_ = p.allMulticast(unix.PACKET_DROP_MEMBERSHIP) // a child that is being started may still hold the socket
+	closedData := make(chan error, 1)
+	if p.data == nil {
+		closedData <- nil
+	} else {
+		p.data.stop()
+		go func() { closedData <- unix.Close(p.data.fd) }()
 	}
-	failures := make([]error, len(p.rings))
-	var closing sync.WaitGroup
-	for n, r := range p.rings {
-		if r != nil {
-			closing.Go(func() { failures[n] = r.close() })
-		}
-	}
-	closing.Wait()
-	return errors.Join(failures...)
+	return errors.Join(p.eachReceiver((*receiver).close), <-closedData)
 }

@@ -133,21 +133,29 @@ func TestPacketPortPartsControlFromDataAndLeavesUnicast(t *testing.T) {
 	}
 }
 
-func TestPacketPortTellsOfOffloadsAndTags(t *testing.T) {
+// eachBuffering runs a test on rings, and on the sockets' own buffers.
+func eachBuffering(t *testing.T, test func(t *testing.T, link dataplane.Link)) {
+	t.Parallel()
+	t.Run("ring", func(t *testing.T) { test(t, dataplane.Link{}) })
+	t.Run("socket", func(t *testing.T) { test(t, dataplane.Link{RingsOnDemand: true}) })
+}
+
+func TestPacketPortTellsOfOffloadsAndTags(t *testing.T) { eachBuffering(t, testOffloadsAndTags) }
+
+func testOffloadsAndTags(t *testing.T, link dataplane.Link) {
 	c := newCable(t)
-	queue := c.open(dataplane.OpenPacket, dataplane.Link{}, 1).Queues()[1]
-	socket := c.SenderSocket(source4, 9)
-	raw, err := socket.SyscallConn()
-	c.Must(err)
+	want := dataplane.Frame{Checksum: dataplane.ChecksumPartial, ChecksumStart: 34, ChecksumOffset: 6}
+	if !dataplane.DescribesSegments() {
+		lab.NeedRealRoot(t)
+		want = dataplane.Frame{Checksum: dataplane.ChecksumUnknown}
+	}
+	queue := c.open(dataplane.OpenPacket, link, 1).Queues()[1]
 	const segment = 1000
-	c.Must(raw.Control(func(fd uintptr) { err = unix.SetsockoptInt(int(fd), unix.SOL_UDP, unix.UDP_SEGMENT, segment) }))
-	c.Must(err)
-	for _, size := range []int{100, 30 * segment} {
+	for _, size := range []int{100, 30 * segment, segment + 4} {
 		payload := bytes.Repeat([]byte("mark"), size/4)
-		_, err = socket.WriteToUDPAddrPort(payload, netip.AddrPortFrom(group4, 9))
-		c.Must(err)
+		c.sendSegments(size, segment)
 		f := c.collect(queue, "mark", 1)[0]
-		if f.Checksum != dataplane.ChecksumPartial || f.ChecksumStart != 34 || f.ChecksumOffset != 6 ||
+		if f.Checksum != want.Checksum || f.ChecksumStart != want.ChecksumStart || f.ChecksumOffset != want.ChecksumOffset ||
 			(f.SegmentSize == segment) != (size > segment) || !bytes.Equal(f.Data[42:], payload) {
 			f.Data = f.Data[:42]
 			t.Errorf("%d bytes came as %+v", size, f)
@@ -210,6 +218,66 @@ func TestPacketPortCountsOverrunsAndControlStillArrives(t *testing.T) {
 	}
 }
 
+func TestQueueThatOverrunsGetsARingWhileTheBudgetLasts(t *testing.T) {
+	c := newCable(t)
+	const ringBytes, slots = 64 << 10, 32
+	link := dataplane.Link{RingBytes: ringBytes, RingsOnDemand: true, Budget: dataplane.NewRingBudget(ringBytes)}
+	// overrun fills a port's queue for data, and returns how many frames it held.
+	overrun := func(port dataplane.Port) int {
+		data := frameTo(group4, plane.UDP, string(make([]byte, 1400))+"data")
+		for before := port.Overruns(); port.Overruns() == before; {
+			for range 100 {
+				c.Must(c.inject(data))
+			}
+		}
+		held := len(drain(port.Queues()[1], "data"))
+		_, err := port.(dataplane.Tended).Tend()
+		c.Must(err)
+		return held
+	}
+	first := c.open(dataplane.OpenPacket, link, 1)
+	if before, after := overrun(first), overrun(first); before <= slots || after != slots {
+		t.Errorf("the first port held %d frames, and then %d", before, after)
+	}
+	second := c.open(dataplane.OpenPacket, link, 1)
+	if before, after := overrun(second), overrun(second); before <= slots || after <= slots {
+		t.Errorf("with the budget spent, the second held %d frames, and then %d", before, after)
+	}
+	c.Must(first.Close())
+	if overrun(second); overrun(second) != slots {
+		t.Error("the first port's ring did not pass to the second")
+	}
+	c.sendSegments(300, 100)
+	if got := c.collect(second.Queues()[1], "mark", 1); got[0].SegmentSize != 100 {
+		t.Errorf("a new ring gives a segment size of %d", got[0].SegmentSize)
+	}
+}
+
+// sendSegments sends one buffer of datagrams of the given size.
+func (c *cable) sendSegments(total, segment int) {
+	socket := c.SenderSocket(source4, 9)
+	raw, err := socket.SyscallConn()
+	c.Must(err)
+	c.Must(raw.Control(func(fd uintptr) { err = unix.SetsockoptInt(int(fd), unix.SOL_UDP, unix.UDP_SEGMENT, segment) }))
+	c.Must(err)
+	_, err = socket.WriteToUDPAddrPort(bytes.Repeat([]byte("mark"), total/4), netip.AddrPortFrom(group4, 9))
+	c.Must(err)
+}
+
+func TestLossesAreToldApart(t *testing.T) {
+	c := newCable(t)
+	port := c.open(dataplane.OpenPacket, dataplane.Link{}, 1).(dataplane.Transmitter)
+	fits, tooLong := dataplane.Frame{Data: frameTo(group4, plane.UDP, "")}, dataplane.Frame{Data: frameTo(group4, plane.UDP, string(make([]byte, 1500)))}
+	want := dataplane.Losses{Refused: 1, Bytes: len(tooLong.Data), Cause: unix.EMSGSIZE}
+	if got := port.Transmit(dataplane.Data, []dataplane.Frame{fits, tooLong, fits}); got != want {
+		t.Errorf("a frame that is too long gives %+v", got)
+	}
+	c.Exec(c.router.Node, "tc", "qdisc", "add", "dev", "eth0", "root", "tbf", "rate", "1kbit", "burst", "100", "limit", "100")
+	if got := port.Transmit(dataplane.Data, slices.Repeat([]dataplane.Frame{fits}, 50)); got.Full < 40 || got.Refused != 0 || got.Bytes != got.Full*len(fits.Data) {
+		t.Errorf("a full shaper gives %+v", got)
+	}
+}
+
 func testSending(t *testing.T, c *cable, port dataplane.Port) {
 	capture := c.Capture(c.host)
 	var frames []dataplane.Frame
@@ -231,9 +299,11 @@ func TestPacketPortSendsPastARefusedFrame(t *testing.T) {
 	testSending(t, c, c.open(dataplane.OpenPacket, dataplane.Link{}, 1))
 }
 
-func TestPacketPortOutlastsItsLinkGoingDown(t *testing.T) {
+func TestPacketPortOutlastsItsLinkGoingDown(t *testing.T) { eachBuffering(t, testLinkGoingDown) }
+
+func testLinkGoingDown(t *testing.T, link dataplane.Link) {
 	c := newCable(t)
-	port := c.open(dataplane.OpenPacket, dataplane.Link{}, 1)
+	port := c.open(dataplane.OpenPacket, link, 1)
 	ns, queue := c.Namespace(c.router.Node), port.Queues()[1]
 	c.Must(ns.LinkSetDown(c.Link(c.router)))
 	for polls := 0; readable(queue, 0); polls++ {
@@ -266,7 +336,9 @@ func TestPacketPortSetsAllMulticastWhileOpen(t *testing.T) {
 	}
 }
 
-func TestPacketPortOnALinkWithoutEthernet(t *testing.T) {
+func TestPacketPortOnALinkWithoutEthernet(t *testing.T) { eachBuffering(t, testWithoutEthernet) }
+
+func testWithoutEthernet(t *testing.T, buffering dataplane.Link) {
 	c := newCable(t)
 	ns := c.Namespace(c.router.Node)
 	tun := &netlink.Tuntap{LinkAttrs: netlink.LinkAttrs{Name: "tun0"}, Mode: netlink.TUNTAP_MODE_TUN, Flags: netlink.TUNTAP_NO_PI, Queues: 1, NonPersist: true}
@@ -284,7 +356,7 @@ func TestPacketPortOnALinkWithoutEthernet(t *testing.T) {
 	defer far.Close()
 	c.Must(ns.Sysctl("ipv6/conf/tun0/disable_ipv6", "1"))
 	c.Must(ns.LinkSetUp(tun))
-	port := c.open(dataplane.OpenPacket, dataplane.Link{Index: link.Index, MTU: link.MTU}, 1)
+	port := c.open(dataplane.OpenPacket, dataplane.Link{Index: link.Index, MTU: link.MTU, RingsOnDemand: buffering.RingsOnDemand}, 1)
 	for _, group := range []netip.Addr{group4, group6} {
 		ip, buffer := packetTo(group, plane.UDP, "mark"), make([]byte, 2000)
 		_, err := far.Write(ip)

@@ -2,6 +2,11 @@
 // of multicast routing.
 package dataplane
 
+import (
+	"cmp"
+	"syscall"
+)
+
 // BatchSize is the most frames that are worth moving at once.
 const BatchSize = 256
 
@@ -46,6 +51,61 @@ type Port interface {
 	// Close undoes what was changed on the link. It must not overlap the use of a
 	// queue or its frames. A later Send takes nothing.
 	Close() error
+}
+
+// Transmitter is a Port that tells control packets from data, and says why frames
+// were lost. Every port on a kernel's link is one.
+type Transmitter interface {
+	// Transmit is otherwise as Send, which is Transmit of Data.
+	Transmit(class Class, frames []Frame) Losses
+}
+
+// Class is the kind of frames that are sent.
+type Class uint8
+
+// Control frames wait for no data, and a qdisc that has priorities serves them first.
+const (
+	Data Class = iota
+	Control
+)
+
+// Losses are the frames of one call that were not sent.
+type Losses struct {
+	// Full found no room, and Refused would have been lost on an idle link too.
+	Full, Refused int
+	Bytes         int
+	// Cause is the kernel's reason for the last refusal.
+	Cause syscall.Errno
+}
+
+func (l *Losses) overflow(frames ...Frame) {
+	l.Full += len(frames)
+	l.addBytes(frames)
+}
+
+func (l *Losses) refuse(cause syscall.Errno, frames ...Frame) {
+	l.Refused, l.Cause = l.Refused+len(frames), cause
+	l.addBytes(frames)
+}
+
+func (l *Losses) addBytes(frames []Frame) {
+	for n := range frames {
+		l.Bytes += len(frames[n].Data)
+	}
+}
+
+func (l Losses) plus(other Losses) Losses {
+	return Losses{l.Full + other.Full, l.Refused + other.Refused, l.Bytes + other.Bytes, cmp.Or(other.Cause, l.Cause)}
+}
+
+func (l Losses) taken(frames []Frame) int { return len(frames) - l.Full - l.Refused }
+
+// Tended is a Device that wants a call about once a second, off the path of packets.
+type Tended interface {
+	// Tend gives a ring to each queue that needs one. It returns the number of buffers
+	// of several datagrams that the kernel has lost since the last call, because it is
+	// older than Linux 6.2 and the port was opened without CAP_BPF and CAP_NET_ADMIN.
+	Tend() (unreadable uint64, err error)
 }
 
 // Device is a Port on one of the kernel's links.

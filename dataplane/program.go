@@ -21,24 +21,32 @@ type program struct {
 	native     bool
 }
 
-func attachProgram(index, largest int) (*program, error) {
+// newProgram touches no link.
+func newProgram() (*program, error) {
 	sockets, err := ebpf.NewMap(&ebpf.MapSpec{Name: "drlbrouter", Type: ebpf.XSKMap, KeySize: 4, ValueSize: 4, MaxEntries: mostQueues})
 	if errors.Is(err, unix.EPERM) {
 		return nil, fmt.Errorf("loading an XDP program needs CAP_BPF and CAP_NET_ADMIN: %w", unix.EPERM)
 	} else if err != nil {
 		return nil, fmt.Errorf("making the XDP program's map: %w", err)
 	}
-	p := &program{sockets: sockets, native: true}
-	if p.attach(index, largest, link.XDPDriverMode) != nil {
-		p.native = false
-		if err := p.attach(index, largest, link.XDPGenericMode); err != nil {
-			return nil, errors.Join(err, sockets.Close())
-		}
-	}
-	return p, nil
+	return &program{sockets: sockets}, nil
 }
 
-func (p *program) attach(index, largest int, mode link.XDPAttachFlags) error {
+// attach prefers native mode. If generic mode fails too, the error has both reasons.
+func (p *program) attach(index, largest int) error {
+	p.native = true
+	nativeErr := p.attachAs(index, largest, link.XDPDriverMode)
+	if nativeErr == nil {
+		return nil
+	}
+	p.native = false
+	if err := p.attachAs(index, largest, link.XDPGenericMode); err != nil {
+		return fmt.Errorf("%w; in native mode, %w", err, errors.Unwrap(nativeErr))
+	}
+	return nil
+}
+
+func (p *program) attachAs(index, largest int, mode link.XDPAttachFlags) error {
 	loaded, err := ebpf.NewProgram(&ebpf.ProgramSpec{Name: "drlbrouter", Type: ebpf.XDP, Instructions: p.instructions(largest)})
 	if err != nil {
 		return fmt.Errorf("loading the XDP program: %w", err)
@@ -155,4 +163,9 @@ func (p *program) redirect(queue, socket int) error {
 	return p.sockets.Put(uint32(queue), uint32(socket))
 }
 
-func (p *program) Close() error { return errors.Join(p.attachment.Close(), p.sockets.Close()) }
+func (p *program) close() (err error) {
+	if p.attachment != nil {
+		err = p.attachment.Close()
+	}
+	return errors.Join(err, p.sockets.Close())
+}

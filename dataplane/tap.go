@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"errors"
 	"sync"
 
 	"golang.org/x/sys/unix"
@@ -39,18 +40,30 @@ func openTap(name string, kind uint16, queues int) (*Tap, error) {
 func (t *Tap) Queues() []Queue { return t.queues }
 
 // Send takes nothing while the device is down.
-func (t *Tap) Send(frames []Frame) int {
+func (t *Tap) Send(frames []Frame) int { return t.Transmit(Data, frames).taken(frames) }
+
+// Transmit treats both classes alike, since the device has no queue on this side.
+func (t *Tap) Transmit(_ Class, frames []Frame) (lost Losses) {
 	t.mu.RLock()
 	defer t.mu.RUnlock()
 	if t.closed {
-		return 0
+		lost.refuse(unix.EBADF, frames...)
+		return lost
 	}
 	for n := range frames {
-		if _, err := unix.Writev(t.device.fds[0], [][]byte{noOffload[:t.device.headerLen], frames[n].Data}); err != nil {
-			return n
+		_, err := unix.Writev(t.device.fds[0], [][]byte{noOffload[:t.device.headerLen], frames[n].Data})
+		switch errno, _ := errors.AsType[unix.Errno](err); errno {
+		case 0:
+		case unix.EAGAIN, unix.ENOBUFS, unix.ENOMEM:
+			lost.overflow(frames[n])
+		case unix.EIO: // its word for a device that is down
+			lost.refuse(unix.ENETDOWN, frames[n:]...)
+			return lost
+		default:
+			lost.refuse(errno, frames[n])
 		}
 	}
-	return len(frames)
+	return lost
 }
 
 // Overruns stops counting once the device has left the namespace.

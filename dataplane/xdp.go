@@ -1,10 +1,12 @@
 package dataplane
 
 import (
+	"cmp"
 	"errors"
-	"io"
+	"math"
 	"math/bits"
 	"sync"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -19,8 +21,10 @@ type xdpPort struct {
 
 	mu      sync.Mutex
 	sockets []*xsk
-	// program is the XDP program's attachment, if the sockets receive.
-	program io.Closer
+	// program is nil unless the sockets receive.
+	program *program
+	// retry sends what a busy link left in the ring, should no other frame follow.
+	retry *time.Timer
 	// finalOverruns are the sockets' when they were closed.
 	finalOverruns uint64
 }
@@ -37,70 +41,86 @@ var errNotEthernet = errors.New("AF_XDP needs an Ethernet link")
 // OpenHybrid receives as OpenPacket does, and sends data by AF_XDP, which needs
 // no XDP program. That data passes by the link's qdisc and captures.
 func OpenHybrid(link Link, queues int) (Device, error) {
-	p, err := newXDPPort(link, max(queues, 1))
+	p, err := newXDPPort(link, max(queues, 1), 1, 0)
 	if err != nil {
 		return nil, err
 	}
 	// Zero-copy would take the queue's receiving side too.
-	x, err := openXSK(link, 0, sendChunks, 0, unix.XDP_COPY)
-	if err != nil {
+	if err := p.sockets[0].bind(link.Index, 0, unix.XDP_COPY); err != nil {
 		return nil, errors.Join(err, p.Close())
 	}
-	p.sockets = []*xsk{x}
 	return p, nil
 }
 
 // OpenXDP sends as OpenHybrid does, and receives multicast data by AF_XDP on each
-// of the link's queues. All else goes on to the host. The kernel detaches the
+// of the link's queues that XDPBytes has room for. All else goes on to the host. The kernel detaches the
 // program when the process ends, however it ends.
 //
 // XDP is not told of a VLAN tag that the hardware or a veth peer has moved out of the frame.
 func OpenXDP(link Link) (Device, XDPMode, error) {
-	chunks := 1 << (bits.Len(uint(max(link.ringBytes()/2/chunkSizeFor(link.MTU), BatchSize))) - 1)
-	link.RingBytes = link.ringBytes() / 2
-	p, err := newXDPPort(link, 1)
+	queues, err := receiveQueues(link.Index)
 	if err != nil {
 		return nil, XDPMode{}, err
 	}
-	mode, err := p.receiveByXDP(link, chunks)
+	link.RingBytes = link.ringBytes() / 2
+	total := cmp.Or(link.XDPBytes, 32<<20) / chunkSizeFor(link.MTU)
+	queues = min(queues, max(total/BatchSize, 1), mostQueues)
+	chunks := max(min(link.RingBytes/chunkSizeFor(link.MTU), total/queues), BatchSize)
+	program, err := newProgram()
+	if err != nil {
+		return nil, XDPMode{}, err
+	}
+	p, err := newXDPPort(link, 1, queues, 1<<(bits.Len(uint(chunks))-1))
+	if err != nil {
+		return nil, XDPMode{}, errors.Join(err, program.close())
+	}
+	p.program = program
+	mode, err := p.receiveByXDP(link)
 	if err != nil {
 		return nil, XDPMode{}, errors.Join(err, p.Close())
 	}
 	return p, mode, nil
 }
 
-func newXDPPort(link Link, queues int) (*xdpPort, error) {
+// newXDPPort gets all its memory before it touches the link, since attaching a program resets some NICs.
+func newXDPPort(link Link, packetQueues, xdpQueues, chunks int) (*xdpPort, error) {
 	if !link.Ethernet {
 		return nil, errNotEthernet
 	}
-	packets, err := openPacket(link, queues)
-	if err != nil {
-		return nil, err
+	p := &xdpPort{largest: min(ethernetLen+link.MTU, chunkSizeFor(link.MTU))}
+	p.retry = time.AfterFunc(math.MaxInt64, p.kickAgain)
+	for sending := sendChunks; len(p.sockets) < xdpQueues; sending = 0 {
+		x, err := newXSK(link.MTU, sending, chunks)
+		if err != nil {
+			return nil, errors.Join(err, p.closeXDP())
+		}
+		p.sockets = append(p.sockets, x)
 	}
-	return &xdpPort{packets: packets, queues: packets.Queues(), largest: min(ethernetLen+link.MTU, chunkSizeFor(link.MTU))}, nil
+	var err error
+	if p.packets, err = openPacket(link, packetQueues); err != nil {
+		return nil, errors.Join(err, p.closeXDP())
+	}
+	p.queues = p.packets.Queues()
+	return p, nil
 }
 
-func (p *xdpPort) receiveByXDP(link Link, chunks int) (mode XDPMode, err error) {
-	program, err := attachProgram(link.Index, chunkSizeFor(link.MTU)-xdpHeadroom)
-	if err != nil {
+func (p *xdpPort) receiveByXDP(link Link) (mode XDPMode, err error) {
+	if err := p.program.attach(link.Index, chunkSizeFor(link.MTU)-xdpHeadroom); err != nil {
 		return mode, err
 	}
-	p.program, mode.Native = program, program.native
+	mode.Native = p.program.native
 	var flags uint16 // zero-copy if the driver has it
 	if !mode.Native {
 		flags = unix.XDP_COPY
 	}
-	for queue, sending := 0, sendChunks; queue < mostQueues; queue, sending = queue+1, 0 {
-		x, err := openXSK(link, queue, sending, chunks, flags)
-		if queue > 0 && errors.Is(err, unix.EINVAL) { // past the last queue
-			break
-		} else if err != nil {
+	for queue, x := range p.sockets {
+		if err := x.bind(link.Index, queue, flags); err != nil {
 			return mode, err
 		}
-		p.sockets, p.queues = append(p.sockets, x), append(p.queues, x)
-		if err := program.redirect(queue, x.fd); err != nil {
+		if err := p.program.redirect(queue, x.fd); err != nil {
 			return mode, err
 		}
+		p.queues = append(p.queues, x)
 	}
 	mode.ZeroCopy = p.sockets[0].isZeroCopy()
 	return mode, nil
@@ -110,22 +130,49 @@ func (p *xdpPort) Queues() []Queue { return p.queues }
 
 func (p *xdpPort) Exists() bool { return p.packets.Exists() }
 
-func (p *xdpPort) Send(frames []Frame) (sent int) {
+func (p *xdpPort) Tend() (uint64, error) { return p.packets.Tend() }
+
+func (p *xdpPort) Send(frames []Frame) int { return p.Transmit(Data, frames).taken(frames) }
+
+func (p *xdpPort) Transmit(class Class, frames []Frame) (lost Losses) {
+	if class == Control {
+		return p.packets.Transmit(class, frames)
+	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	for len(frames) > 0 && p.sockets != nil {
+	if p.sockets == nil {
+		lost.refuse(unix.EBADF, frames...)
+		return lost
+	}
+	for len(frames) > 0 {
 		byXDP, count := p.suitsXDP(frames[0].Data), 1
 		for count < len(frames) && p.suitsXDP(frames[count].Data) == byXDP {
 			count++
 		}
 		if byXDP {
-			sent += p.sockets[0].send(frames[:count])
+			lost = lost.plus(p.sockets[0].send(frames[:count]))
 		} else {
-			sent += p.packets.Send(frames[:count])
+			lost = lost.plus(p.packets.Transmit(class, frames[:count]))
 		}
 		frames = frames[count:]
 	}
-	return sent
+	p.retryIfStalled()
+	return lost
+}
+
+func (p *xdpPort) retryIfStalled() {
+	if p.sockets[0].stalled {
+		p.retry.Reset(time.Millisecond)
+	}
+}
+
+func (p *xdpPort) kickAgain() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.sockets != nil {
+		p.sockets[0].kick()
+		p.retryIfStalled()
+	}
 }
 
 // Offsets in an Ethernet frame.
@@ -158,16 +205,23 @@ func (p *xdpPort) Overruns() uint64 {
 	return total
 }
 
-func (p *xdpPort) Close() (err error) {
+func (p *xdpPort) Close() error { return errors.Join(p.closeXDP(), p.packets.Close()) }
+
+func (p *xdpPort) closeXDP() (err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	p.retry.Stop()
 	if p.program != nil {
-		err = p.program.Close()
+		err = p.program.close()
 	}
-	for _, x := range p.sockets {
+	// The kernel waits out a grace period for each socket.
+	failures := make([]error, len(p.sockets))
+	var closing sync.WaitGroup
+	for n, x := range p.sockets {
 		p.finalOverruns += x.overruns()
-		err = errors.Join(err, x.close())
+		closing.Go(func() { failures[n] = x.close() })
 	}
+	closing.Wait()
 	p.sockets, p.program = nil, nil
-	return errors.Join(err, p.packets.Close())
+	return errors.Join(err, cmp.Or(failures...))
 }

@@ -56,6 +56,21 @@ func TestHybridPortSendsAndOutlastsItsLinkGoingDown(t *testing.T) {
 	}
 }
 
+func TestHybridPortSendsTheTailOfABurstWithNoLaterFrame(t *testing.T) {
+	c := newCable(t)
+	port, capture := c.openOrSkip(dataplane.OpenHybrid, dataplane.Link{}), c.Capture(c.host)
+	total := 0
+	for _, count := range []int{31, 32, 33, 64, 100, 512, 1000} {
+		if sent := port.Send(slices.Repeat([]dataplane.Frame{{Data: frameTo(group4, plane.UDP, "burst")}}, count)); sent != count {
+			t.Fatalf("sent %d of %d", sent, count)
+		}
+		total += count
+		c.Until("the whole burst", func() bool {
+			return total == len(slices.DeleteFunc(slices.Clone(capture.Frames()), func(f lab.Frame) bool { return !bytes.HasSuffix(f.Data, []byte("burst")) }))
+		})
+	}
+}
+
 func TestHybridPortShowsControlPacketsToACapture(t *testing.T) {
 	c := newCable(t)
 	port, capture := c.openOrSkip(dataplane.OpenHybrid, dataplane.Link{}), c.Capture(c.router)

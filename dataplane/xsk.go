@@ -47,6 +47,11 @@ type xsk struct {
 	lent uint32
 	// free are the chunks for sending that the kernel does not hold, the last used on top.
 	free []uint64
+	// stalled says that the last kick left frames for a busy link, and refusal why it failed.
+	stalled bool
+	refusal unix.Errno
+	// dropped counts the frames that the link dropped, until a send reports them.
+	dropped int
 }
 
 const (
@@ -66,17 +71,15 @@ func chunkSizeFor(mtu int) int {
 	return 4096
 }
 
-// openXSK takes the numbers of chunks, each zero or a power of two.
-func openXSK(link Link, queue, sending, receiving int, bindFlags uint16) (*xsk, error) {
+// newXSK takes the numbers of chunks, each zero or a power of two. It touches no link.
+func newXSK(mtu, sending, receiving int) (*xsk, error) {
 	fd, err := unix.Socket(unix.AF_XDP, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return nil, fmt.Errorf("opening an AF_XDP socket: %w", err)
 	}
-	x := &xsk{fd: fd, chunkSize: chunkSizeFor(link.MTU)}
+	x := &xsk{fd: fd, chunkSize: chunkSizeFor(mtu)}
 	if err = x.registerMemory(sending + receiving); err == nil {
-		if err = x.makeRings(sending, receiving); err == nil {
-			err = x.bind(link.Index, queue, bindFlags)
-		}
+		err = x.makeRings(sending, receiving)
 	}
 	if err != nil {
 		return nil, errors.Join(err, x.close())
@@ -182,21 +185,31 @@ func (x *xsk) Receive(frames []Frame) int {
 	return int(x.lent)
 }
 
-// send takes frames that each fit a chunk, and returns how many found one free.
-func (x *xsk) send(frames []Frame) (sent int) {
-	for sent < len(frames) && x.reclaim() {
+// send takes frames that each fit a chunk.
+func (x *xsk) send(frames []Frame) (lost Losses) {
+	rest := frames
+	for len(rest) > 0 && x.reclaim() {
 		position := x.tx.producer.Load()
-		count := min(len(frames)-sent, len(x.free))
+		count := min(len(rest), len(x.free))
 		for n := range count {
 			chunk := x.free[len(x.free)-1-n]
-			length := copy(x.memory[chunk:chunk+uint64(x.chunkSize)], frames[sent+n].Data)
+			length := copy(x.memory[chunk:chunk+uint64(x.chunkSize)], rest[n].Data)
 			*x.tx.at(position + uint32(n)) = unix.XDPDesc{Addr: chunk, Len: uint32(length)}
 		}
-		x.free, sent = x.free[:len(x.free)-count], sent+count
+		x.free, rest = x.free[:len(x.free)-count], rest[count:]
 		x.tx.producer.Store(position + uint32(count))
 		x.kick()
 	}
-	return sent
+	// The kernel does not say which frames the link dropped, so their bytes are reckoned from others'.
+	dropped := min(x.dropped, len(frames)-len(rest))
+	x.dropped -= dropped
+	lost.overflow(frames[:dropped]...)
+	if x.refusal == 0 {
+		lost.overflow(rest...)
+	} else if len(rest) > 0 {
+		lost.refuse(x.refusal, rest...)
+	}
+	return lost
 }
 
 // reclaim takes back the chunks that have been sent, and reports whether any is free.
@@ -212,20 +225,34 @@ func (x *xsk) reclaim() bool {
 	return len(x.free) > 0
 }
 
-// kick has the kernel send what is in the ring. Unless the driver reads the
-// ring itself, a call stops at its budget, and at each frame that the link drops.
+// kick has the kernel send what is in the ring. Unless the driver reads the ring
+// itself, a call stops after leastBudget frames or at a busy link (EAGAIN), and at
+// each frame that the link drops (EBUSY). Older kernels move the consumer's index
+// only when they reach the end, so it says nothing of one call's progress.
 func (x *xsk) kick() {
-	for head := x.tx.consumer.Load(); head != x.tx.producer.Load() && x.tx.needsWakeup(); {
-		_, _, _ = unix.RawSyscall6(unix.SYS_SENDTO, uintptr(x.fd), 0, 0, unix.MSG_DONTWAIT, 0, 0) // judged by its progress
-		before := head
-		if head = x.tx.consumer.Load(); head == before {
+	const leastBudget = 32
+	waiting := func() int { return int(x.tx.producer.Load() - x.tx.consumer.Load()) }
+	x.stalled, x.refusal = false, 0
+	for unsent := waiting(); waiting() > 0 && x.tx.needsWakeup(); {
+		if x.stalled = unsent < 0; x.stalled {
+			return
+		}
+		switch _, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, uintptr(x.fd), 0, 0, unix.MSG_DONTWAIT, 0, 0); errno {
+		case 0:
+			return
+		case unix.EAGAIN, unix.ENOBUFS:
+			unsent -= leastBudget
+		case unix.EBUSY:
+			unsent, x.dropped = unsent-1, x.dropped+1
+		default:
+			x.refusal = errno
 			return
 		}
 	}
 }
 
 func (x *xsk) overruns() uint64 {
-	stats, _ := xdpOption[unix.XDPStatistics](x.fd, unix.XDP_STATISTICS) // zeros, if it fails
+	stats, _ := xdpOption[unix.XDPStatistics](x.fd, unix.XDP_STATISTICS) // it fails only for a descriptor that is no socket
 	return stats.Rx_dropped + stats.Rx_ring_full
 }
 

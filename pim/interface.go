@@ -72,6 +72,9 @@ func (e *Engine) SetInterface(now time.Time, id plane.Port, state Interface) {
 		if i != nil && state.Link.Up && (state.Config.Passive || state.Link.Address(plane.Family(family)) != i.address) {
 			e.sendGoodbye(i)
 		}
+		if i != nil && state.Link.Failovers != p.link.Failovers {
+			i.owesHello = true
+		}
 	}
 	wasPassive := p.config.Passive
 	p.config, p.link, p.withdrawn = state.Config, state.Link, state.Withdrawn

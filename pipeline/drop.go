@@ -29,6 +29,7 @@ const (
 	dropTooBig
 	dropPortClosed
 	dropOutputFull
+	dropRefused
 	dropCount
 
 	// fateControl is a packet for the control plane.
@@ -58,6 +59,7 @@ var dropReasons = [dropCount]plane.DropReason{
 	dropTooBig:         "too_big",
 	dropPortClosed:     "port_closed",
 	dropOutputFull:     "output_full",
+	dropRefused:        "send_refused",
 }
 
 func (f fate) isDrop() bool { return f != dropNone && f < dropCount }

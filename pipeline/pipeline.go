@@ -144,7 +144,7 @@ func (p *Pipeline) Send(packet plane.Packet) {
 	for _, ip := range frame.Originate(packet, p.identification.Add(1), link.MTU) {
 		frames = append(frames, dataplane.Frame{Data: append(header[:len(header):len(header)], ip...)})
 	}
-	out.transmit(link, frames)
+	out.transmit(link, dataplane.Control, frames)
 }
 
 // Forward sends an IP packet that came out of a Register, lowering its TTL.

@@ -322,7 +322,7 @@ func FuzzFrame(f *testing.F) {
 			copy(full.frame, header)
 			data := append(header, ip...)
 			var quick vector
-			if quick.parsePlain(own, []dataplane.Frame{{Data: data}}) == 1 && (checkEthernet(data, (*[6]byte)(&own)) != dropNone || !reflect.DeepEqual(quick.packets[0], full)) {
+			if quick.parsePlain(own, []dataplane.Frame{{Data: data}}) == 1 && (checkEthernet(data, own) != dropNone || !reflect.DeepEqual(quick.packets[0], full)) {
 				t.Fatalf("the short cut gives %+v, and the parser %+v", quick.packets[0], full)
 			}
 		}

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"syscall"
 
 	"github.com/drlbrouter/drlbrouter/dataplane"
 	"github.com/drlbrouter/drlbrouter/internal/base/frame"
@@ -21,6 +22,16 @@ type Link struct {
 	MTU      int
 	// Address is the IPv6 source of a Packet Too Big for what came in here.
 	Address netip.Addr
+	// SharedMAC says that other hosts send from MAC too, as on an ipvlan.
+	SharedMAC bool
+}
+
+// ownSource is the source address of the frames that can only be the router's own, come back.
+func (l *Link) ownSource() [6]byte {
+	if l.SharedMAC {
+		return [6]byte{0xff, 0xff, 0xff, 0xff, 0xff, 0xff} // no frame's
+	}
+	return l.MAC
 }
 
 // port is a plane.Port. Its counters outlast the links that are attached to it.
@@ -31,6 +42,8 @@ type port struct {
 	receivedPackets, receivedBytes atomic.Uint64
 	sentPackets, sentBytes         atomic.Uint64
 	drops                          [dropCount]atomic.Uint64
+	// refusal is the errno of the last dropRefused.
+	refusal atomic.Uintptr
 	// nextTooBig is when another Packet Too Big may be sent.
 	nextTooBig atomic.Int64
 
@@ -118,12 +131,28 @@ func (p *Pipeline) PortCounters(id plane.Port) plane.PortCounters {
 	return counters
 }
 
-func (out *port) transmit(link *Link, frames []dataplane.Frame) {
-	sent := link.Port.Send(frames)
-	out.sentPackets.Add(uint64(sent))
-	out.sentBytes.Add(totalBytes(frames[:sent]))
-	if sent < len(frames) {
-		out.drops[dropOutputFull].Add(uint64(len(frames) - sent))
+// Refusals returns how many frames a port's links have refused, and the kernel's reason for the last.
+func (p *Pipeline) Refusals(id plane.Port) (count uint64, cause syscall.Errno) {
+	out := p.port(id)
+	return out.drops[dropRefused].Load(), syscall.Errno(out.refusal.Load())
+}
+
+func (out *port) transmit(link *Link, class dataplane.Class, frames []dataplane.Frame) {
+	var lost dataplane.Losses
+	if transmitter, ok := link.Port.(dataplane.Transmitter); ok {
+		lost = transmitter.Transmit(class, frames)
+	} else {
+		unsent := frames[link.Port.Send(frames):]
+		lost = dataplane.Losses{Full: len(unsent), Bytes: int(totalBytes(unsent))}
+	}
+	out.sentPackets.Add(uint64(len(frames) - lost.Full - lost.Refused))
+	out.sentBytes.Add(totalBytes(frames) - uint64(lost.Bytes))
+	if lost.Full > 0 {
+		out.drops[dropOutputFull].Add(uint64(lost.Full))
+	}
+	if lost.Refused > 0 {
+		out.refusal.Store(uintptr(lost.Cause))
+		out.drops[dropRefused].Add(uint64(lost.Refused))
 	}
 }
 

@@ -22,7 +22,7 @@ func (v *vector) parse(link *Link, f *dataplane.Frame) {
 		v.reject(dropMalformed)
 		return
 	default:
-		if fate := checkEthernet(data, &link.MAC); fate != dropNone {
+		if fate := checkEthernet(data, link.ownSource()); fate != dropNone {
 			v.reject(fate)
 			return
 		}
@@ -36,9 +36,9 @@ func (v *vector) parse(link *Link, f *dataplane.Frame) {
 
 func (v *vector) reject(fate fate) { v.packets = append(v.packets, packet{fate: fate}) }
 
-func checkEthernet(data []byte, own *[6]byte) fate {
+func checkEthernet(data []byte, own [6]byte) fate {
 	switch etherType, version := binary.BigEndian.Uint16(data[12:]), data[frame.EthernetLen]>>4; {
-	case [6]byte(data[6:]) == *own:
+	case [6]byte(data[6:]) == own:
 		return dropOwnFrame
 	case etherType == frame.TypeIPv4 && version == 4, etherType == frame.TypeIPv6 && version == 6:
 		return dropNone

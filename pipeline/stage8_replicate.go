@@ -142,7 +142,7 @@ func (out *output) flush() {
 			frames[n].Data = frames[n].Data[frame.EthernetLen:]
 		}
 	}
-	out.port.transmit(out.link, out.frames)
+	out.port.transmit(out.link, dataplane.Data, out.frames)
 	out.frames = out.frames[:0]
 }
 

@@ -53,7 +53,7 @@ func (v *vector) receive(input *port, frames []dataplane.Frame) {
 			v.begin(input)
 		}
 		if link.Ethernet {
-			frames = frames[v.parsePlain(link.MAC, frames):]
+			frames = frames[v.parsePlain(link.ownSource(), frames):]
 		}
 		if len(frames) > 0 {
 			v.parse(link, &frames[0])

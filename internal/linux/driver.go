@@ -2,8 +2,9 @@ package linux
 
 import (
 	"fmt"
-	"math/bits"
 	"net/netip"
+	"slices"
+	"time"
 
 	"github.com/drlbrouter/drlbrouter/dataplane"
 	"github.com/drlbrouter/drlbrouter/internal/linux/host"
@@ -11,26 +12,35 @@ import (
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
-// Receive rings share a budget, so that hundreds of links do not take gigabytes.
+// Receive rings share one budget and AF_XDP's buffers another, so that hundreds of links do not take gigabytes.
 const (
-	ringBudget             = 128 << 20
-	leastRing, largestRing = 256 << 10, 8 << 20
+	ringBudget, xdpBudget = 160 << 20, 128 << 20
+	// dataRing is each worker's on a link, which has a quarter of that again for control packets.
+	dataRing, mostXDPBytes = 8 << 20, 32 << 20
 )
 
-func ringBytes(queues int) int {
-	share := min(max(ringBudget/queues, leastRing), largestRing)
-	return 1 << (bits.Len(uint(share)) - 1)
-}
+// ringsFit reports whether every queue of so many links can have its ring from the start.
+func ringsFit(links, workers int) bool { return links*(workers*dataRing+dataRing/4) <= ringBudget }
 
-// againstXDP says why auto must not send by AF_XDP on a link, if there is a reason.
-func againstXDP(kernel host.Link) string {
+// xdpKinds are the kinds of link on which AF_XDP is known to work. On others, such as
+// bonds and tunnels, the kernel accepts the socket and drops its frames.
+var xdpKinds = []string{"device", "veth", "vlan", "macvlan", "bridge"}
+
+// againstXDP says why a driver must use AF_PACKET alone on a link, if there is a reason.
+func againstXDP(driver plane.Driver, kernel host.Link) string {
 	switch {
+	case driver == plane.DriverAFPacket:
+		return "configured"
 	case kernel.MAC == nil:
 		return "the link has no Ethernet header"
-	case kernel.Qdisc != "":
+	case driver == plane.DriverAuto && kernel.Qdisc != "":
 		return fmt.Sprintf("AF_XDP would pass by the link's %s qdisc", kernel.Qdisc)
-	case kernel.Kind != "veth":
+	case driver == plane.DriverAuto && kernel.Kind != "veth":
 		return "AF_XDP is chosen only on veth"
+	case !slices.Contains(xdpKinds, kernel.Kind):
+		return fmt.Sprintf("AF_XDP is not used on a link of the kind %s", kernel.Kind)
+	case driver == plane.DriverAFXDP && kernel.Upper != "":
+		return "an XDP program would take the frames of " + kernel.Upper
 	}
 	return ""
 }
@@ -39,35 +49,63 @@ func againstXDP(kernel host.Link) string {
 func (l *link) needsReopening() bool {
 	return l.kernel.Index != l.opened.Index || !l.kernel.Enabled ||
 		l.kernel.MTU > l.opened.MTU || // its buffers are too small
-		l.config.Driver == plane.DriverAuto && againstXDP(l.kernel) != againstXDP(l.opened)
+		(againstXDP(l.config.Driver, l.kernel) == "") != (againstXDP(l.config.Driver, l.opened) == "")
+}
+
+// backOff spaces out the tries to open a port, since each may reset the NIC.
+type backOff struct {
+	failure error
+	pause   time.Duration
+	until   time.Time
+}
+
+// try returns the last failure again if it is too soon.
+func (b *backOff) try(now time.Time, open func() error) error {
+	const longestPause = time.Minute
+	if now.Before(b.until) {
+		return b.failure
+	}
+	if b.failure = open(); b.failure == nil {
+		*b = backOff{}
+		return nil
+	}
+	b.pause = min(max(2*b.pause, tendInterval/2), longestPause)
+	b.until = now.Add(b.pause)
+	return b.failure
 }
 
 func (l *link) openPort() (err error) {
-	workers := l.plane.workers
+	p := l.plane
 	target := dataplane.Link{
 		Index: l.kernel.Index, MTU: l.kernel.MTU, Ethernet: l.kernel.MAC != nil,
-		RingBytes: ringBytes(len(l.plane.links) * workers),
+		RingBytes: dataRing, Budget: p.rings, RingsOnDemand: !ringsFit(len(p.links), p.workers),
+		XDPBytes: min(xdpBudget/len(p.links), mostXDPBytes),
 	}
 	l.opened = l.kernel
-	reason := "configured"
-	switch l.config.Driver {
-	case plane.DriverAFXDP:
+	reason := againstXDP(l.config.Driver, l.kernel)
+	switch {
+	case reason != "":
+	case l.config.Driver == plane.DriverAFXDP:
 		return l.openXDP(target)
-	case plane.DriverAuto:
-		if reason = againstXDP(l.kernel); reason != "" {
-			break
-		}
-		if l.port, err = dataplane.OpenHybrid(target, workers); err == nil {
+	default:
+		if l.port, err = dataplane.OpenHybrid(target, p.workers); err == nil {
 			l.driver, l.driverReason = plane.DriverAFXDP, "an unshaped veth: sends by AF_XDP, receives by AF_PACKET"
 			return nil
 		}
 		reason = "AF_XDP is not available: " + err.Error()
 	}
-	if l.port, err = dataplane.OpenPacket(target, workers); err != nil {
+	if l.port, err = dataplane.OpenPacket(target, p.workers); err != nil {
 		return fmt.Errorf("cannot open AF_PACKET: %w", nameCapability(err, "NET_RAW"))
 	}
-	l.driver, l.driverReason = plane.DriverAFPacket, reason
+	l.driver = plane.DriverAFPacket
+	l.explainAFPacket(reason)
 	return nil
+}
+
+func (l *link) explainAFPacket(reason string) {
+	if l.driverReason = reason; l.config.Driver == plane.DriverAFXDP {
+		l.driverReason = "in place of af_xdp: " + reason
+	}
 }
 
 func (l *link) openXDP(target dataplane.Link) error {
@@ -87,7 +125,7 @@ func (l *link) openXDP(target dataplane.Link) error {
 
 // attach gives the pipeline the open port, or what has changed of its link.
 func (l *link) attach() error {
-	next := pipeline.Link{Port: l.port, MTU: l.mtu(), Address: firstIPv6(l.addresses())}
+	next := pipeline.Link{Port: l.port, MTU: l.mtu(), Address: firstIPv6(l.addresses()), SharedMAC: l.kernel.Kind == "ipvlan"}
 	if l.ipStack != nil {
 		next.MAC = l.ipStack.mac
 	} else {

@@ -13,18 +13,25 @@ const (
 	dropUnicastUnsent plane.DropReason = "unicast_unsent"
 	// dropUnicastQueueFull arrived faster than the control plane could take it.
 	dropUnicastQueueFull plane.DropReason = "unicast_queue_full"
+	// dropUnicastOverrun found the kernel's socket full.
+	dropUnicastOverrun plane.DropReason = "unicast_overrun"
+	// dropUnreadable is a buffer of several datagrams that an old kernel could not hand over.
+	dropUnreadable plane.DropReason = "segments_unreadable"
 )
 
 var dropReasons = [...]plane.DropReason{
 	dropUnicastUnsent, dropUnicastQueueFull, station.DropMalformed, station.DropNotOurs, station.DropUnresolved,
+	dropUnicastOverrun, dropUnreadable,
 }
 
 // drops counts what one port loses outside the pipeline. A nil drops counts nothing.
 type drops [len(dropReasons)]atomic.Uint64
 
-func (d *drops) count(reason plane.DropReason) {
+func (d *drops) count(reason plane.DropReason) { d.add(reason, 1) }
+
+func (d *drops) add(reason plane.DropReason, count uint64) {
 	if d != nil {
-		d[slices.Index(dropReasons[:], reason)].Add(1)
+		d[slices.Index(dropReasons[:], reason)].Add(count)
 	}
 }
 

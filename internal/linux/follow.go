@@ -11,9 +11,9 @@ import (
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
-// retryInterval paces what netlink does not announce: another try at a port
-// or socket that failed, and a look at a TAP that has left the namespace.
-const retryInterval = time.Second
+// tendInterval paces what netlink does not announce: another try at a port or socket
+// that failed, a look at a TAP that has left the namespace, and the ports' faults.
+const tendInterval = time.Second
 
 // follow keeps the ports in step with the configuration and the kernel, until Close.
 func (p *Plane) follow() {
@@ -21,8 +21,8 @@ func (p *Plane) follow() {
 	defer p.setInterfaces(nil)
 	var changed <-chan struct{} // nothing is reported before the first Configure
 	var seen []host.Link
-	retry := time.NewTimer(0)
-	retry.Stop()
+	tend := time.NewTicker(tendInterval)
+	defer tend.Stop()
 	for {
 		select {
 		case <-p.stopping:
@@ -30,7 +30,17 @@ func (p *Plane) follow() {
 		case interfaces := <-p.configured:
 			p.setInterfaces(interfaces)
 			changed = p.monitor.Changed()
-		case <-retry.C:
+		case now := <-tend.C:
+			if err := p.unsent.Swap(nil); err != nil {
+				p.log.Warn("cannot send unicast PIM", "error", *err)
+			}
+			news := false
+			for _, l := range p.links {
+				news = l.tend(now) || l.needsRetry() || news
+			}
+			if !news {
+				continue
+			}
 		case <-changed:
 			if slices.EqualFunc(seen, p.monitor.Links(), host.Link.Equal) && !slices.ContainsFunc(p.links, (*link).lostItsLink) {
 				continue
@@ -38,9 +48,6 @@ func (p *Plane) follow() {
 		}
 		seen = p.monitor.Links()
 		p.reconcile(seen)
-		if slices.ContainsFunc(p.links, (*link).needsRetry) {
-			retry.Reset(retryInterval)
-		}
 	}
 }
 
@@ -65,7 +72,7 @@ func (p *Plane) setInterfaces(interfaces []plane.Interface) {
 		if l.config.Driver != config.Driver {
 			l.close()
 		}
-		l.config = config
+		l.config, l.backOff = config, backOff{}
 		p.links = append(p.links, l)
 	}
 	inParallel(gone, (*link).close)
@@ -123,8 +130,9 @@ func (p *Plane) localAddresses(kernel []host.Link) (local []netip.Addr) {
 
 func (p *Plane) publishPaths() {
 	next := &paths{byPort: map[plane.Port]path{}, byIndex: map[int]plane.Port{}}
+	next.byPort[plane.NoPort] = path{drops: &p.unrouted, unsent: &p.unsent}
 	for _, l := range p.links {
-		way := path{drops: &l.drops}
+		way := path{drops: &l.drops, unsent: &l.faults.unsent}
 		if l.ipStack != nil {
 			way.ipStack = l.ipStack.Station
 		} else if l.kernel.Index != 0 && !l.isTAPOrTUN() {

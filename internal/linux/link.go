@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -31,6 +32,9 @@ type link struct {
 	driver       plane.Driver
 	driverReason string
 	attached     pipeline.Link
+	backOff      backOff
+	faults       faults
+	failovers    int
 
 	// A link has either a station or the kernel's sockets.
 	ipStack  *tapPort
@@ -61,20 +65,27 @@ func (l *link) reconcile(kernel host.Link, local []netip.Addr) {
 		l.reconcileTAP(kernel, local)
 		return
 	}
+	if !slices.Equal(kernel.ActiveMembers, l.kernel.ActiveMembers) {
+		l.failovers++
+	}
 	l.kernel = kernel
 	if l.needsReopening() {
 		l.close()
+		l.backOff = backOff{}
 	}
 	if l.port == nil && kernel.Enabled {
-		l.failure = l.openPort()
+		l.failure = l.backOff.try(time.Now(), l.openPort)
 	}
 	if l.port == nil {
 		return
 	}
+	if reason := againstXDP(l.config.Driver, kernel); reason != "" {
+		l.explainAFPacket(reason)
+	}
 	if l.failure = l.attach(); l.failure != nil {
 		return
 	}
-	if l.config.Driver == plane.DriverAFXDP && kernel.Qdisc != "" {
+	if l.config.Driver == plane.DriverAFXDP && l.driver == plane.DriverAFXDP && kernel.Qdisc != "" {
 		l.warnings = append(l.warnings, fmt.Sprintf("af_xdp sends past the link's %s qdisc; use auto or af_packet to keep to it", kernel.Qdisc))
 	}
 	l.reconcileSockets()
@@ -86,6 +97,10 @@ func (l *link) reconcileSockets() {
 	if !hasIPv6 { // the kernel forgets memberships when IPv6 leaves a link
 		l.groups.close()
 		l.groups = nil
+		if !l.kernel.Tentative && l.kernel.Running && firstIPv6(l.kernel.Addresses).IsValid() {
+			l.warnings = append(l.warnings, fmt.Sprintf(
+				"IPv6 is not routed here, since the link has no link-local address; give each end its own, as by: ip address add fe80::1/64 dev %s", l.config.Name))
+		}
 	} else if l.groups == nil {
 		if l.groups, err = joinRouterGroups(l.kernel.Index); err != nil {
 			l.warnings = append(l.warnings, "cannot join the IPv6 routers' groups: "+err.Error())
@@ -100,7 +115,7 @@ func (l *link) reconcileSockets() {
 		if l.bfd[family] != nil {
 			continue
 		}
-		if l.bfd[family], err = listenBFD(family, l.kernel.Index, deliver); err != nil && !errors.Is(err, unix.EAFNOSUPPORT) {
+		if l.bfd[family], err = listenBFD(family, l.kernel.Index, &l.drops, deliver); err != nil && !errors.Is(err, unix.EAFNOSUPPORT) {
 			if warning := "BFD cannot be received: " + err.Error(); !slices.Contains(l.warnings, warning) {
 				l.warnings = append(l.warnings, warning)
 			}
@@ -131,7 +146,10 @@ func (l *link) close() {
 		return
 	}
 	l.plane.pipeline.Detach(l.config.Port)
-	_ = l.port.Close()
+	if err := l.port.Close(); err != nil {
+		l.plane.log.Warn("cannot close a port cleanly", "interface", l.config.Name, "error", err)
+	}
+	l.faults.recent = nil
 	l.groups.close()
 	l.closeBFD()
 	l.port, l.ipStack, l.groups, l.attached, l.driver, l.driverReason = nil, nil, nil, pipeline.Link{}, "", ""
@@ -170,8 +188,8 @@ func (l *link) state() plane.Link {
 	waiting := l.waiting()
 	return plane.Link{
 		Name: l.config.Name, Port: l.config.Port, Up: waiting == "", Waiting: waiting,
-		Warning: strings.Join(l.warnings, "; "), MTU: l.mtu(), Addresses: l.addresses(),
-		Driver: l.driver, DriverReason: l.driverReason,
+		Warning: strings.Join(slices.Concat(l.warnings, l.faults.warnings()), "; "), MTU: l.mtu(), Addresses: l.addresses(),
+		Driver: l.driver, DriverReason: l.driverReason, Failovers: l.failovers,
 	}
 }
 

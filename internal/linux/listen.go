@@ -14,7 +14,7 @@ import (
 
 // listenBFD receives on one link only, so that a flood on another cannot crowd
 // its sessions out. The TTL goes with each packet, for the session table to check.
-func listenBFD(family plane.Family, index int, deliver func(plane.Packet)) (*socket, error) {
+func listenBFD(family plane.Family, index int, lost *drops, deliver func(plane.Packet)) (*socket, error) {
 	options := append([]option{{unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, index}}, arrivalOptions[family]...)
 	var address unix.Sockaddr = &unix.SockaddrInet4{Port: bfd.Port}
 	if family == plane.IPv6 {
@@ -33,7 +33,7 @@ func listenBFD(family plane.Family, index int, deliver func(plane.Packet)) (*soc
 		return nil, err
 	}
 	const largestBFD = 256 // its length field is one byte
-	s.receive(largestBFD, func(p plane.Packet, _ int) {
+	s.receive(largestBFD, lost, func(p plane.Packet, _ int) {
 		p.Protocol, p.DestinationPort, p.Payload = plane.UDP, bfd.Port, slices.Clone(p.Payload)
 		deliver(p)
 	})

@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/drlbrouter/drlbrouter/dataplane"
 	"github.com/drlbrouter/drlbrouter/internal/linux/host"
 	"github.com/drlbrouter/drlbrouter/internal/linux/station"
 	"github.com/drlbrouter/drlbrouter/pipeline"
@@ -29,13 +30,18 @@ type Options struct {
 // Plane is a plane.Forwarder for the network namespace of its process.
 type Plane struct {
 	sink     plane.Sink
+	log      *slog.Logger
 	workers  int
+	rings    *dataplane.RingBudget
 	pipeline *pipeline.Pipeline
 	monitor  *host.Monitor
 	unicast  *unicast
 	// paths is what senders and receivers need to know of the links.
 	paths     atomic.Pointer[paths]
 	routeView atomic.Pointer[routeView]
+	// unrouted and unsent are for the unicast of links that are not configured.
+	unrouted drops
+	unsent   atomic.Pointer[error]
 
 	configured     chan []plane.Interface
 	stopping, done chan struct{}
@@ -58,13 +64,14 @@ func New(sink plane.Sink, options Options) (*Plane, error) {
 		options.Log = slog.New(slog.DiscardHandler)
 	}
 	p := &Plane{
-		sink: sink, workers: reserveWorkers(options.Workers), configured: make(chan []plane.Interface, 1),
+		sink: sink, log: options.Log, rings: dataplane.NewRingBudget(ringBudget),
+		workers: reserveWorkers(options.Workers), configured: make(chan []plane.Interface, 1),
 		stopping: make(chan struct{}), done: make(chan struct{}),
 	}
-	p.paths.Store(&paths{})
+	p.publishPaths()
 	p.routeView.Store(&routeView{})
 	var err error
-	if p.unicast, err = openUnicast(p.receiveUnicast); err != nil {
+	if p.unicast, err = openUnicast(p.receiveUnicast, &p.unrouted); err != nil {
 		return nil, fmt.Errorf("cannot open a raw socket: %w", nameCapability(err, "NET_RAW"))
 	}
 	if p.monitor, err = host.Open(options.Log, p.reportRoutes); err != nil {
@@ -136,7 +143,7 @@ func (p *Plane) Send(packet plane.Packet) {
 		p.pipeline.Send(packet)
 		return
 	}
-	way := p.paths.Load().byPort[packet.Port]
+	way := p.paths.Load().of(packet.Port)
 	if way.ipStack != nil {
 		way.ipStack.Send(time.Now(), packet)
 		return
@@ -147,8 +154,9 @@ func (p *Plane) Send(packet plane.Packet) {
 		way.drops.count(dropUnicastUnsent)
 		return
 	}
-	if p.unicast.send(packet, way.index) != nil {
+	if err := p.unicast.send(packet, way.index); err != nil {
 		way.drops.count(dropUnicastUnsent)
+		way.unsent.Store(&err)
 	}
 }
 
@@ -168,17 +176,26 @@ type paths struct {
 	byIndex map[int]plane.Port
 }
 
+// of gives a port that is not configured the path of NoPort, which stands for all other links.
+func (p *paths) of(port plane.Port) path {
+	if way, known := p.byPort[port]; known {
+		return way
+	}
+	return p.byPort[plane.NoPort]
+}
+
 // path is the way of a port's unicast: a station, a kernel link, or neither while the port is closed.
 type path struct {
 	index   int
 	ipStack *station.Station
 	drops   *drops
+	unsent  *atomic.Pointer[error]
 }
 
 func (p *Plane) receiveUnicast(packet plane.Packet, index int) {
 	paths := p.paths.Load()
 	packet.Port = paths.byIndex[index]
 	if !p.sink.Receive(packet) {
-		paths.byPort[packet.Port].drops.count(dropUnicastQueueFull)
+		paths.of(packet.Port).drops.count(dropUnicastQueueFull)
 	}
 }

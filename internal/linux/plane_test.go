@@ -287,11 +287,3 @@ func TestNameOfAnotherLinkIsNotTakenForATAP(t *testing.T) {
 	other.Close()
 	r.awaitLinks(wrongKind + "busy 2 true")
 }
-
-func TestRingsKeepToTheirBudget(t *testing.T) {
-	for queues, want := range map[int]int{2: 8 << 20, 16: 8 << 20, 17: 4 << 20, 250: 512 << 10, 5000: 256 << 10} {
-		if got := ringBytes(queues); got != want {
-			t.Errorf("%d queues get %d bytes each, want %d", queues, got, want)
-		}
-	}
-}

@@ -23,16 +23,20 @@ type socket struct {
 	file    *os.File
 	raw     syscall.RawConn
 	readers sync.WaitGroup
+	// sendsHeaders is true if the data has its own IP header.
+	sendsHeaders bool
 }
 
 var domains = [2]int{plane.IPv4: unix.AF_INET, plane.IPv6: unix.AF_INET6}
 
+var countOverruns = option{unix.SOL_SOCKET, unix.SO_RXQ_OVFL, 1}
+
 // arrivalOptions make the kernel tell how each packet arrived.
 var arrivalOptions = [2][]option{
-	plane.IPv4: {{unix.SOL_IP, unix.IP_PKTINFO, 1}, {unix.SOL_IP, unix.IP_RECVTTL, 1}, {unix.SOL_IP, unix.IP_RECVTOS, 1}},
+	plane.IPv4: {{unix.SOL_IP, unix.IP_PKTINFO, 1}, {unix.SOL_IP, unix.IP_RECVTTL, 1}, {unix.SOL_IP, unix.IP_RECVTOS, 1}, countOverruns},
 	plane.IPv6: {
 		{unix.SOL_IPV6, unix.IPV6_RECVPKTINFO, 1}, {unix.SOL_IPV6, unix.IPV6_RECVHOPLIMIT, 1},
-		{unix.SOL_IPV6, unix.IPV6_RECVTCLASS, 1},
+		{unix.SOL_IPV6, unix.IPV6_RECVTCLASS, 1}, countOverruns,
 	},
 }
 
@@ -47,7 +51,7 @@ func openSocket(family plane.Family, kind, protocol int, options ...option) (*so
 			return nil, fmt.Errorf("socket option %d/%d: %w", o.level, o.name, err)
 		}
 	}
-	s := &socket{file: os.NewFile(uintptr(fd), "socket")}
+	s := &socket{file: os.NewFile(uintptr(fd), "socket"), sendsHeaders: protocol == unix.IPPROTO_RAW}
 	if s.raw, err = s.file.SyscallConn(); err != nil {
 		s.close()
 		return nil, err
@@ -92,7 +96,9 @@ func (s *socket) send(data []byte, p plane.Packet, index int) error {
 	if p.Destination.Is4() {
 		to = &unix.SockaddrInet4{Addr: p.Destination.As4()}
 		control = unix.PktInfo4(&unix.Inet4Pktinfo{Ifindex: int32(index), Spec_dst: [4]byte(source[12:])})
-		control = appendControl(control, option{unix.SOL_IP, unix.IP_TOS, int(p.TrafficClass)})
+		if !s.sendsHeaders { // it would also replace the socket's priority
+			control = appendControl(control, option{unix.SOL_IP, unix.IP_TOS, int(p.TrafficClass)})
+		}
 		control = appendControl(control, option{unix.SOL_IP, unix.IP_TTL, int(p.TTL)})
 	} else {
 		to = &unix.SockaddrInet6{Addr: p.Destination.As16(), ZoneId: uint32(index)}
@@ -115,9 +121,10 @@ func appendControl(control []byte, o option) []byte {
 
 // receive calls deliver, on a goroutine of its own, with each packet of up to
 // size bytes and the index of its link. The payload lasts for that call.
-func (s *socket) receive(size int, deliver func(p plane.Packet, index int)) {
+func (s *socket) receive(size int, lost *drops, deliver func(p plane.Packet, index int)) {
 	s.readers.Go(func() {
-		const controlSize = 128
+		const controlSize = 160
+		var overruns uint32
 		data, control := make([]byte, size), make([]byte, controlSize)
 		for {
 			var length, controlLength int
@@ -130,7 +137,11 @@ func (s *socket) receive(size int, deliver func(p plane.Packet, index int)) {
 				return
 			}
 			if err == nil {
-				p, index := arrival(from, control[:controlLength])
+				p, index, total := arrival(from, control[:controlLength])
+				if total != overruns {
+					lost.add(dropUnicastOverrun, uint64(total-overruns))
+					overruns = total
+				}
 				p.Payload = data[:length]
 				deliver(p, index)
 			}
@@ -138,7 +149,8 @@ func (s *socket) receive(size int, deliver func(p plane.Packet, index int)) {
 	})
 }
 
-func arrival(from unix.Sockaddr, control []byte) (p plane.Packet, index int) {
+// arrival also returns how many packets the socket has had no room for, so far.
+func arrival(from unix.Sockaddr, control []byte) (p plane.Packet, index int, overruns uint32) {
 	switch from := from.(type) {
 	case *unix.SockaddrInet4:
 		p.Source, p.SourcePort = netip.AddrFrom4(from.Addr), uint16(from.Port)
@@ -154,11 +166,13 @@ func arrival(from unix.Sockaddr, control []byte) (p plane.Packet, index int) {
 			index, p.Destination = int(binary.NativeEndian.Uint32(m.Data[16:])), netip.AddrFrom16([16]byte(m.Data))
 		case [2]int32{unix.SOL_IP, unix.IP_TTL}, [2]int32{unix.SOL_IPV6, unix.IPV6_HOPLIMIT}:
 			p.TTL = uint8(binary.NativeEndian.Uint32(m.Data))
+		case [2]int32{unix.SOL_SOCKET, unix.SO_RXQ_OVFL}:
+			overruns = binary.NativeEndian.Uint32(m.Data)
 		case [2]int32{unix.SOL_IP, unix.IP_TOS}:
 			p.TrafficClass = m.Data[0]
 		case [2]int32{unix.SOL_IPV6, unix.IPV6_TCLASS}:
 			p.TrafficClass = uint8(binary.NativeEndian.Uint32(m.Data))
 		}
 	}
-	return p, index
+	return p, index, overruns
 }

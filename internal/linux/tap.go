@@ -73,7 +73,7 @@ func (l *link) openTAP() error {
 		Deliver: l.deliverer(),
 		Drop:    l.drops.count,
 	})
-	port := &filteredPort{Device: tap}
+	port := &filteredPort{Tap: tap}
 	for _, queue := range tap.Queues() {
 		port.queues = append(port.queues, &filteredQueue{queue, s.Station})
 	}
@@ -82,7 +82,7 @@ func (l *link) openTAP() error {
 }
 
 type filteredPort struct {
-	dataplane.Device
+	*dataplane.Tap
 	queues []dataplane.Queue
 }
 

@@ -15,7 +15,7 @@ import (
 // neighbours and the reassembly for them. A family that the kernel lacks has nil sockets.
 type unicast struct {
 	pim [2]*socket
-	// whole sends packets with their own headers, so BFD needs no socket for each source port.
+	// whole sends control packets, ahead of data. They have their own headers, so BFD needs no socket for each source port.
 	whole [2]*socket
 }
 
@@ -25,19 +25,22 @@ var pimOptions = [2][]option{
 	plane.IPv4: {
 		{unix.SOL_IP, unix.IP_MULTICAST_ALL, 0},
 		{unix.SOL_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DONT}, // RFC 7761 section 4.4.1
-		{unix.SOL_IP, unix.IP_TRANSPARENT, 1},                      // the source may be a station's
+		anySource[plane.IPv4],
 	},
-	plane.IPv6: {{unix.SOL_IPV6, unix.IPV6_MULTICAST_ALL, 0}, {unix.SOL_IPV6, unix.IPV6_FREEBIND, 1}},
+	plane.IPv6: {{unix.SOL_IPV6, unix.IPV6_MULTICAST_ALL, 0}, anySource[plane.IPv6]},
 }
+
+// anySource lets the source be the router's own address on a TAP or TUN, which is not the kernel's.
+var anySource = [2]option{plane.IPv4: {unix.SOL_IP, unix.IP_TRANSPARENT, 1}, plane.IPv6: {unix.SOL_IPV6, unix.IPV6_FREEBIND, 1}}
 
 // controlPriority is the highest queueing priority that needs no privilege.
 var controlPriority = option{unix.SOL_SOCKET, unix.SO_PRIORITY, 6}
 
 // openUnicast delivers the unicast PIM that reaches the host by any link.
-func openUnicast(deliver func(p plane.Packet, index int)) (*unicast, error) {
+func openUnicast(deliver func(p plane.Packet, index int), lost *drops) (*unicast, error) {
 	u := &unicast{}
 	for _, family := range families {
-		if err := u.open(family, deliver); err != nil && !errors.Is(err, unix.EAFNOSUPPORT) {
+		if err := u.open(family, deliver, lost); err != nil && !errors.Is(err, unix.EAFNOSUPPORT) {
 			u.close()
 			return nil, err
 		}
@@ -45,8 +48,8 @@ func openUnicast(deliver func(p plane.Packet, index int)) (*unicast, error) {
 	return u, nil
 }
 
-func (u *unicast) open(family plane.Family, deliver func(p plane.Packet, index int)) (err error) {
-	if u.whole[family], err = openSocket(family, unix.SOCK_RAW, unix.IPPROTO_RAW, controlPriority); err != nil {
+func (u *unicast) open(family plane.Family, deliver func(p plane.Packet, index int), lost *drops) (err error) {
+	if u.whole[family], err = openSocket(family, unix.SOCK_RAW, unix.IPPROTO_RAW, anySource[family], controlPriority); err != nil {
 		return err
 	}
 	options := slices.Concat(arrivalOptions[family], pimOptions[family])
@@ -55,7 +58,7 @@ func (u *unicast) open(family plane.Family, deliver func(p plane.Packet, index i
 	}
 	u.whole[family].enlarge()
 	u.pim[family].enlarge()
-	u.pim[family].receive(math.MaxUint16, func(p plane.Packet, index int) {
+	u.pim[family].receive(math.MaxUint16, lost, func(p plane.Packet, index int) {
 		if p.Destination.IsMulticast() {
 			return // the pipeline delivers it
 		}
@@ -74,7 +77,9 @@ func (u *unicast) send(p plane.Packet, index int) error {
 	if u.pim[family] == nil {
 		return unix.EAFNOSUPPORT
 	}
-	if p.Protocol == plane.PIM {
+	// Registers queue as the data that they carry, and only their socket can fragment.
+	const alwaysFits = 512
+	if p.Protocol == plane.PIM && (p.TrafficClass != plane.NetworkControl || len(p.Payload) > alwaysFits) {
 		return u.pim[family].send(p.Payload, p, index)
 	}
 	return u.whole[family].send(frame.AppendPacket(nil, p), p, index)

@@ -19,12 +19,7 @@ var linkKinds = map[string]func(n *network, i *topology.Interface){
 		n.ip(i.Node, "link add name %s link %s address %s type macvlan mode bridge", i.Name, n.moveAside(i), net.HardwareAddr(i.MAC[:]))
 		n.raise(i)
 	},
-	"multiqueue": func(n *network, i *topology.Interface) {
-		n.Delete(i)
-		const queues = "numrxqueues 4 numtxqueues 4"
-		n.ip(i.Node, "link add name %s %s type veth peer name peer %[2]s", i.Name, queues)
-		n.moveToHost(i, "peer")
-	},
+	"multiqueue": func(n *network, i *topology.Interface) { n.replaceWithQueues(i, 4) },
 	"bridge": func(n *network, i *topology.Interface) {
 		wire := n.moveAside(i)
 		n.ip(i.Node, "link add name %s address %s type bridge mcast_snooping 1", i.Name, net.HardwareAddr(i.MAC[:]))
@@ -40,11 +35,22 @@ var linkKinds = map[string]func(n *network, i *topology.Interface){
 	},
 }
 
+func (n *network) replaceWithQueues(i *topology.Interface, count int) {
+	n.Delete(i)
+	queues := fmt.Sprintf("numrxqueues %d numtxqueues %[1]d", count)
+	n.ip(i.Node, "link add name %s %s type veth peer name peer %[2]s", i.Name, queues)
+	n.moveToHost(i, "peer")
+}
+
+func (n *network) moveLink(from *topology.Node, name string, to *topology.Node) {
+	link, err := n.Namespace(from).LinkByName(name)
+	n.Must(err)
+	n.Must(n.Namespace(from).LinkSetNsFd(link, int(n.Namespace(to).FD)))
+}
+
 func (n *network) moveToHost(i *topology.Interface, name string) {
 	host := hostAt(i)
-	link, err := n.Namespace(i.Node).LinkByName(name)
-	n.Must(err)
-	n.Must(n.Namespace(i.Node).LinkSetNsFd(link, int(n.Namespace(host.Node).FD)))
+	n.moveLink(i.Node, name, host.Node)
 	n.ip(host.Node, "link set dev %s name %s", name, host.Name)
 	n.raise(host)
 	n.raise(i)
@@ -101,11 +107,7 @@ func TestKindsOfLink(t *testing.T) {
 	t.Parallel()
 	for kind, replace := range linkKinds {
 		t.Run(kind, func(t *testing.T) {
-			drivers := kernelDrivers
-			if kind == "point-to-point" {
-				drivers = drivers[:2] // XDP needs an Ethernet header
-			}
-			eachDriver(t, drivers, func(n *network) {
+			eachDriver(t, kernelDrivers, func(n *network) {
 				r1, flows := n.oneRouter(), n.ssm(8)
 				n.build()
 				for _, i := range r1.Interfaces {

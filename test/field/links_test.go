@@ -22,6 +22,25 @@ func waitingFor(text string) func(status.Interface) bool {
 	return func(s status.Interface) bool { return !s.Up && strings.Contains(s.Waiting, text) }
 }
 
+func warns(text string) func(status.Interface) bool {
+	return func(s status.Interface) bool { return strings.Contains(strings.Join(s.Warnings, " "), text) }
+}
+
+// WireGuard, for one, makes no link-local address.
+func TestMissingLinkLocalAddressIsNamed(t *testing.T) {
+	eachDriver(t, anyDriver, func(n *network) {
+		r1 := n.oneRouter()
+		lan := r1.Interface("lan0")
+		n.build()
+		n.ip(r1, "address del %s/64 dev lan0", lan.LinkLocal)
+		n.start()
+		n.Router(r1).AwaitOutput("ip address add fe80::1/64 dev lan0", "show", "interfaces")
+		n.ip(r1, "address add fe80::1/64 dev lan0")
+		n.stream(n.ssm(1))
+		n.awaitInterface(lan, "to lose its warning", func(s status.Interface) bool { return !warns("link-local")(s) })
+	})
+}
+
 func TestLinkAddressAndRouteAppearLate(t *testing.T) {
 	eachDriver(t, kernelDrivers, func(n *network) {
 		r1, r2 := n.twoRouters()
@@ -141,21 +160,20 @@ func TestLinkReturnsWithANewIndex(t *testing.T) {
 	})
 }
 
-// The router is paused, as on a busy host, so it finds the link just as it last saw it.
+// The router is paused, so it finds the link just as it last saw it.
 func TestLinkLeavesAndReturnsUnseen(t *testing.T) {
 	eachDriver(t, kernelDrivers, func(n *network) {
 		r1, flows := n.oneRouter(), n.ssm(1)
 		uplink, away := r1.Interface("src0"), n.plan.Host("away")
 		n.start()
 		listener := n.stream(flows)
-		n.Must(unix.Kill(n.Router(r1).PID(), unix.SIGSTOP))
-		n.Must(unix.Waitid(unix.P_PID, n.Router(r1).PID(), nil, unix.WSTOPPED, nil))
-		link := n.Link(uplink)
-		n.Must(n.Namespace(r1).LinkSetNsFd(link, int(n.Namespace(away).FD)))
-		n.Must(n.Namespace(away).LinkSetNsFd(link, int(n.Namespace(r1).FD)))
-		n.raise(uplink)
-		n.Until("carrier", func() bool { return n.Link(uplink).Attrs().Flags&net.FlagRunning != 0 })
-		n.Must(unix.Kill(n.Router(r1).PID(), unix.SIGCONT))
+		n.paused(r1, func() {
+			link := n.Link(uplink)
+			n.Must(n.Namespace(r1).LinkSetNsFd(link, int(n.Namespace(away).FD)))
+			n.Must(n.Namespace(away).LinkSetNsFd(link, int(n.Namespace(r1).FD)))
+			n.raise(uplink)
+			n.Until("carrier", func() bool { return n.Link(uplink).Attrs().Flags&net.FlagRunning != 0 })
+		})
 		listener.Await(flows)
 	})
 }

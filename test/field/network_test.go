@@ -44,6 +44,7 @@ type network struct {
 	plan   *topology.Topology
 	// source and listener are the hosts that most cases need.
 	source, listener *topology.Node
+	defaultTimers    bool
 }
 
 func eachDriver(t *testing.T, drivers []plane.Driver, test func(n *network)) {
@@ -112,7 +113,9 @@ func (n *network) build() {
 
 // configure gives the planned routers their timers and drivers, and returns the interfaces that are stations.
 func (n *network) configure() (stations []topology.Part) {
-	n.plan.ShortTimers()
+	if !n.defaultTimers {
+		n.plan.ShortTimers()
+	}
 	for _, router := range n.plan.Routers() {
 		for _, i := range router.Interfaces {
 			if n.isStation(i) {
@@ -305,6 +308,27 @@ func (n *network) counted(router *topology.Node, word string) (total uint64) {
 		n.Fatalf("no counter is named for %q", word)
 	}
 	return total
+}
+
+// drops sums a router's drops for one reason.
+func (n *network) drops(router *topology.Node, reason string) (total uint64) {
+	n.Helper()
+	rows, err := n.client(router).Counters(n.Context())
+	n.Must(err)
+	for _, row := range rows {
+		total += row.Drops[reason]
+	}
+	return total
+}
+
+// paused calls a function while a router is kept off the processor, as on a busy host.
+func (n *network) paused(router *topology.Node, meanwhile func()) {
+	n.Helper()
+	pid := n.Router(router).PID()
+	n.Must(unix.Kill(pid, unix.SIGSTOP))
+	n.Must(unix.Waitid(unix.P_PID, pid, nil, unix.WSTOPPED, nil))
+	meanwhile()
+	n.Must(unix.Kill(pid, unix.SIGCONT))
 }
 
 // setHairpin makes a switch send an interface's own frames back to it.

@@ -5,8 +5,6 @@ import (
 	"slices"
 	"testing"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/drlbrouter/drlbrouter/internal/base/frame"
 	"github.com/drlbrouter/drlbrouter/internal/testbed/lab"
 	"github.com/drlbrouter/drlbrouter/internal/testbed/topology"
@@ -65,9 +63,10 @@ func (n *network) wantSegmentsApart() {
 		receiver := n.receiver(n.listener, flow)
 		for _, buffer := range []struct{ segment, size int }{{1316, 40*1316 + 77}, {188, 3*188 + 77}} {
 			data := payload(buffer.size)
-			n.sender(flow).set(unix.SOL_UDP, unix.UDP_SEGMENT, buffer.segment).send(data)
+			n.sender(flow).segmented(buffer.segment).send(data)
 			receiver.want(slices.Collect(slices.Chunk(data, buffer.segment))...)
 		}
+		receiver.conn.Close()
 	}
 }
 

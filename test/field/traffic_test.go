@@ -75,6 +75,9 @@ func (s sender) set(level, name, value int) sender {
 	return s
 }
 
+// segmented makes each send a buffer of datagrams of the given size.
+func (s sender) segmented(size int) sender { return s.set(unix.SOL_UDP, unix.UDP_SEGMENT, size) }
+
 func (s sender) dontFragment() sender {
 	return s.set(unix.SOL_IP, unix.IP_MTU_DISCOVER, unix.IP_PMTUDISC_DO)
 }

@@ -52,3 +52,13 @@ func (i *Interface) receiveSolicitation() {
 func (d *discovery) between(shortest, longest time.Duration) time.Duration {
 	return shortest + time.Duration(d.random.Int64N(int64(longest-shortest)))
 }
+
+// reintroduce shows a switch the router's new port, by a query too for one that
+// knows nothing of RFC 4286.
+func (i *Interface) reintroduce() {
+	i.discovery.initial = initialAdvertisements
+	i.advertise()
+	if i.election.isQuerier {
+		i.queryGeneral(promptResponse(i.cfg.QueryResponseInterval))
+	}
+}

@@ -63,8 +63,11 @@ func New(now time.Time, link plane.Link, family plane.Family, cfg Config) *Inter
 // that they still allow.
 func (i *Interface) Configure(now time.Time, link plane.Link, cfg Config) {
 	i.now = now
-	old, oldAddress := i.cfg, i.address
+	old, oldAddress, failedOver := i.cfg, i.address, link.Failovers != i.link.Failovers
 	i.link, i.address, i.cfg = link, link.Address(i.family), cfg
+	if failedOver {
+		i.reintroduce()
+	}
 	if i.address == oldAddress && reflect.DeepEqual(cfg, old) {
 		return
 	}

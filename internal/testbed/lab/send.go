@@ -69,6 +69,9 @@ func (l *Lab) Send(flows []plane.Flow, traffic Traffic) *Stream {
 	return s
 }
 
+// NextSequence returns the number that a flow's next datagram will have. No Stream may be sending it.
+func (l *Lab) NextSequence(flow plane.Flow) uint32 { return *l.sequences[flow] }
+
 // SenderSocket opens a socket for multicast from an interface's address. It is closed with the lab.
 func (l *Lab) SenderSocket(source netip.Addr, ttl int) *net.UDPConn {
 	l.T.Helper()
