@@ -44,7 +44,7 @@ type Suite struct {
 }
 
 // Test runs a package's tests in a guest, on the router that lab.Binary builds.
-// A skip there is a failure, since a guest has all that they need.
+// They are built with the tag guest. A skip is a failure, since a guest has all that they need.
 func (k Kernel) Test(t *testing.T, suite Suite) {
 	t.Helper()
 	router, err := lab.Binary()
@@ -52,7 +52,7 @@ func (k Kernel) Test(t *testing.T, suite Suite) {
 		t.Fatal(err)
 	}
 	binary := filepath.Join(t.TempDir(), "test")
-	build := exec.CommandContext(t.Context(), "go", "test", "-c", "-vet=off", "-o", binary)
+	build := exec.CommandContext(t.Context(), "go", "test", "-c", "-vet=off", "-tags=guest", "-o", binary)
 	build.Dir = suite.Dir
 	if output, err := build.CombinedOutput(); err != nil {
 		t.Fatalf("building the tests: %v\n%s", err, output)
