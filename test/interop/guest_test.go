@@ -1,10 +1,6 @@
-// Package interop runs the router beside Debian's FRR and pimd. They need
-// kernel multicast routing, so each runs in a User-Mode Linux guest, whose
-// kernel has it for IPv4.
 package interop
 
 import (
-	"cmp"
 	"fmt"
 	"net"
 	"os"
@@ -25,14 +21,11 @@ import (
 func TestMain(m *testing.M) { lab.Main(m) }
 
 const (
+	// guestKernel is User-Mode Linux. It has the multicast routing that FRR and pimd need, for IPv4.
 	guestKernel = "/usr/bin/linux.uml"
-	frrDaemons  = "/usr/lib/frr"
 	// A guest boots and starts its daemons slowly on a busy machine.
 	guestPatience = 150 * time.Second
 )
-
-// pimdBinary is unpacked rather than installed, since its package conflicts with FRR's.
-var pimdBinary = cmp.Or(os.Getenv("DRLBROUTER_PIMD"), "/opt/pimd/usr/sbin/pimd")
 
 func require(t *testing.T, path, debianPackage string) {
 	t.Helper()
@@ -41,14 +34,10 @@ func require(t *testing.T, path, debianPackage string) {
 	}
 }
 
-// newLab leaves the guests' nodes bare.
-func newLab(t *testing.T, network *topology.Topology, guests ...topology.Part) *lab.Lab {
+// newGuestLab leaves the guests' nodes bare.
+func newGuestLab(t *testing.T, network *topology.Topology, guests ...topology.Part) *lab.Lab {
 	t.Helper()
 	require(t, guestKernel, "user-mode-linux")
-	require(t, frrDaemons, "frr")
-	network.ShortTimers()
-	// A peer that starts late misses the first Joins and Registers.
-	network.SetRouters(`pim = {join_prune_interval = "5s", register_suppression_time = "6s"}`)
 	l := lab.New(t, network, guests...)
 	l.Patience = guestPatience
 	return l
@@ -115,43 +104,4 @@ link set lo up
 	}
 	script.WriteString("END\n")
 	return script.String()
-}
-
-// frr is what a test adds to FRR's configuration.
-type frr struct {
-	global string
-	// interfaces holds further commands by interface name.
-	interfaces map[string]string
-	// script runs in the guest once FRR is configured.
-	script string
-}
-
-// startFRR runs PIM and IGMP on all the node's interfaces, with short timers.
-func startFRR(l *lab.Lab, node *topology.Node, settings frr) *lab.Process {
-	l.T.Helper()
-	var config strings.Builder
-	fmt.Fprintf(&config, "log stdout warnings\nip pim join-prune-interval 5\n%s\ninterface lo\n ip pim\nexit\n", settings.global)
-	for _, i := range node.Interfaces {
-		fmt.Fprintf(&config, `interface %s
- ip pim
- ip pim hello 2 15
- ip igmp
- ip igmp query-max-response-time 10
- ip igmp query-interval 3
-%s
-exit
-`, i.Name, settings.interfaces[i.Name])
-	}
-	return bootGuest(l, node, fmt.Sprintf(`install -d -o frr -g frr /run/frr
-cat >/run/frr/commands <<END
-%sEND
-for daemon in zebra bfdd pimd; do %s/$daemon --daemon --config_file /dev/null --vty_port 0; done
-vtysh --inputfile /run/frr/commands
-%s`, config.String(), frrDaemons, settings.script))
-}
-
-func startPimd(t *testing.T, l *lab.Lab, node *topology.Node, config string) *lab.Process {
-	t.Helper()
-	require(t, pimdBinary, "pimd")
-	return bootGuest(l, node, fmt.Sprintf("cat >/run/pimd.conf <<END\n%s\nEND\n%s --foreground --config=/run/pimd.conf &", config, pimdBinary))
 }
