@@ -56,9 +56,15 @@ func (d *tapDevice) open(name string, kind uint16, queues int) error {
 		if err := unix.IoctlSetPointerInt(d.fds[0], unix.TUNSETVNETHDRSZ, offloadHeaderSize); err != nil {
 			return err
 		}
-		// One read then brings all the datagrams of a UDP_SEGMENT send. Kernels
-		// before 6.2 refuse, and checksums alone would only move their cost here.
-		_ = unix.IoctlSetInt(d.fds[0], unix.TUNSETOFFLOAD, unix.TUN_F_CSUM|unix.TUN_F_USO4|unix.TUN_F_USO6)
+		// One read then brings all the datagrams of a UDP_SEGMENT send. Before Linux 6.2
+		// the kernel takes them apart, but refuses the send unless checksums are offloaded.
+		err := unix.IoctlSetInt(d.fds[0], unix.TUNSETOFFLOAD, unix.TUN_F_CSUM|unix.TUN_F_USO4|unix.TUN_F_USO6)
+		if errors.Is(err, unix.EINVAL) {
+			err = unix.IoctlSetInt(d.fds[0], unix.TUNSETOFFLOAD, unix.TUN_F_CSUM)
+		}
+		if err != nil {
+			return fmt.Errorf("setting its offloads: %w", err)
+		}
 	}
 	link, err := netlink.LinkByName(name)
 	if err != nil {

@@ -54,6 +54,10 @@ func TestTapReadsManyDatagramsAtOnce(t *testing.T) {
 			payload := bytes.Repeat([]byte("data"), 10000)
 			tapValue(conn.Write(payload))(t)
 
+			segmentSize := uint16(1000)
+			if !describesSegments() { // the kernel has taken them apart
+				payload, segmentSize = payload[:1000], 0
+			}
 			frames := make([]Frame, BatchSize)
 			for deadline := time.Now().Add(10 * time.Second); time.Now().Before(deadline); time.Sleep(time.Millisecond) {
 				for _, queue := range port.Queues() {
@@ -63,7 +67,7 @@ func TestTapReadsManyDatagramsAtOnce(t *testing.T) {
 						continue
 					}
 					f := batch[i]
-					if f.SegmentSize != 1000 || f.Checksum != ChecksumPartial || f.ChecksumOffset != 6 || len(f.Data[f.ChecksumStart:]) != 8+len(payload) {
+					if f.SegmentSize != segmentSize || f.Checksum != ChecksumPartial || f.ChecksumOffset != 6 || len(f.Data[f.ChecksumStart:]) != 8+len(payload) {
 						t.Errorf("segments of %d, checksum state %d at %d+%d", f.SegmentSize, f.Checksum, f.ChecksumStart, f.ChecksumOffset)
 					}
 					batch = []Frame{{Data: f.Data[:100]}}

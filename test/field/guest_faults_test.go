@@ -91,7 +91,7 @@ func TestBondFailsOverBehindASnoopingSwitch(t *testing.T) {
 			return nil
 		})
 
-		capture := n.Capture(n.source.Interfaces[0])
+		capture := n.Capture(uplink)
 		listener.Reset()
 		failed := time.Now()
 		n.Must(switches.LinkSetDown(firstPort))

@@ -36,7 +36,7 @@ var linkTable = []struct {
 	{"vlan-aware-bridge", vlanAwareBridge, "generic"},
 	{"bond", bothEnds(bonded("active-backup")), "in place of"},
 	{"lacp", bothEnds(bonded("802.3ad lacp_rate fast")), "in place of"},
-	{"vxlan", bothEnds(tunnel(plane.IPv4, "vxlan id 7 dstport 4789")), "in place of"},
+	{"vxlan", bothEnds(tunnel(plane.IPv4, "vxlan dstport 4789 id LINK")), "in place of"},
 	{"gre", bothEnds(tunnel(plane.IPv4, "gre ttl 64")), "in place of"},
 	{"gretap", bothEnds(tunnel(plane.IPv4, "gretap ttl 64")), "in place of"},
 	{"ip6gre", bothEnds(tunnel(plane.IPv6, "ip6gre")), "in place of"},
@@ -63,7 +63,9 @@ func TestLinkTable(t *testing.T) {
 					n.Helper()
 					n.awaitPath(listener, flows)
 					n.wantBursts(r1, listener, flows, 1200)
-					n.wantSegmentsApart()
+					if n.Link(n.source.Interfaces[0]).Type() != "device" { // an emulated NIC has no checksum offload, which UDP_SEGMENT needs
+						n.wantSegmentsApart()
+					}
 				}
 				carry()
 				n.plan.SetInterfaces(`driver = "af_xdp"`)
@@ -76,7 +78,7 @@ func TestLinkTable(t *testing.T) {
 	}
 }
 
-func TestManualHasTheLinkTable(t *testing.T) {
+func TestManualHasEveryKindOfLink(t *testing.T) {
 	manual, err := os.ReadFile("../../docs/drivers.md")
 	if err != nil {
 		t.Fatal(err)
@@ -182,7 +184,7 @@ func (n *network) underlay(i *topology.Interface, family plane.Family) (local, r
 func tunnel(family plane.Family, kind string) func(n *network, i *topology.Interface) {
 	return func(n *network, i *topology.Interface) {
 		local, remote := n.underlay(i, family)
-		n.ip(i.Node, "link add name %s mtu 1500 type %s local %s remote %s", i.Name, kind, local, remote)
+		n.ip(i.Node, "link add name %s mtu 1500 type %s local %s remote %s", i.Name, strings.ReplaceAll(kind, "LINK", fmt.Sprint(i.Link.Number)), local, remote)
 		n.raise(i)
 	}
 }
