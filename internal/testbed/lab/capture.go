@@ -60,6 +60,14 @@ func (c *Capture) Frames() []Frame {
 	return slices.Clip(c.frames)
 }
 
+// Clear forgets what has been captured so far.
+func (c *Capture) Clear() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.drain()
+	c.frames = nil
+}
+
 // SavePcap writes frames to a new file in Dir, and returns its path.
 func (l *Lab) SavePcap(frames []Frame) string {
 	l.T.Helper()
