@@ -24,7 +24,10 @@ const answerTimeout = 5 * time.Second
 // replyHeaderSize covers a reply's message number and context.
 const replyHeaderSize = 6
 
-var errClosed = errors.New("it closed the API socket")
+var (
+	errClosed = errors.New("it closed the API socket")
+	errSilent = fmt.Errorf("no answer for %v", answerTimeout)
+)
 
 // client makes pipelined calls, from one goroutine.
 type client struct {
@@ -214,7 +217,7 @@ func (c *client) await() (envelopes []envelope, err error) {
 		envelopes, c.inbox = append(envelopes, c.inbox...), nil
 		c.mu.Unlock()
 		if silent && !done {
-			return nil, fmt.Errorf("no answer for %v", answerTimeout)
+			return nil, errSilent
 		}
 	}
 	return envelopes, nil

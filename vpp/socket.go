@@ -8,6 +8,7 @@ import (
 	"io"
 	"net"
 	"os"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -41,8 +42,10 @@ type socket struct {
 	clientIndex uint32
 	messageIDs  map[string]uint16
 	callback    adapter.MsgCallback
-	broken      chan struct{}
-	err         error
+	// received counts the messages from VPP.
+	received atomic.Uint64
+	broken   chan struct{}
+	err      error
 }
 
 // Each message follows a header, of which only the length matters.
@@ -61,7 +64,7 @@ func (s *socket) Connect() (err error) {
 		return fmt.Errorf("cannot reach its API socket %s: %w", s.path, bareCause(err))
 	}
 	const size = 32 << 10
-	s.reader, s.writer = bufio.NewReaderSize(s.conn, size), bufio.NewWriterSize(s.conn, size)
+	s.reader, s.writer = bufio.NewReaderSize(s.conn, size), bufio.NewWriterSize(patientWriter{s}, size)
 	if err := s.introduce(); err != nil {
 		s.conn.Close()
 		return fmt.Errorf("no greeting on its API socket %s: %w", s.path, bareCause(err))
@@ -108,6 +111,7 @@ func (s *socket) receive() {
 		if s.err = bareCause(err); err != nil {
 			return
 		}
+		s.received.Add(1)
 		s.callback(binary.BigEndian.Uint16(data), data)
 	}
 }
@@ -145,11 +149,26 @@ func (s *socket) SendMsg(context uint32, data []byte) error {
 	return s.write(data)
 }
 
-func (s *socket) Flush() error {
-	if err := s.conn.SetWriteDeadline(time.Now().Add(answerTimeout)); err != nil {
-		return err
+func (s *socket) Flush() error { return s.writer.Flush() }
+
+// patientWriter waits for room for as long as VPP goes on answering. A batch of
+// slow calls can fill the socket for longer than a dead VPP is waited for.
+type patientWriter struct{ *socket }
+
+func (w patientWriter) Write(data []byte) (written int, err error) {
+	for {
+		before := w.received.Load()
+		if err := w.conn.SetWriteDeadline(time.Now().Add(answerTimeout)); err != nil {
+			return written, err
+		}
+		n, err := w.conn.Write(data[written:])
+		if written += n; !errors.Is(err, os.ErrDeadlineExceeded) {
+			return written, err
+		}
+		if w.received.Load() == before {
+			return written, errSilent
+		}
 	}
-	return s.writer.Flush()
 }
 
 func (s *socket) GetMsgID(name, crc string) (uint16, error) {

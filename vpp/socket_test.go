@@ -3,10 +3,12 @@ package vpp
 import (
 	"bufio"
 	"errors"
+	"fmt"
 	"net"
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"git.fd.io/govpp.git/binapi/memclnt"
 	"git.fd.io/govpp.git/codec"
@@ -61,4 +63,24 @@ func dialAndGet(t *testing.T, answer []byte) error {
 	_, err = dial(newSocket(path))
 	must(t, <-served)
 	return err
+}
+
+func TestBusyVPPIsNotTakenForDead(t *testing.T) {
+	for want, answers := range map[error]uint64{nil: 1, errSilent: 0} {
+		t.Run(fmt.Sprint(want), func(t *testing.T) {
+			t.Parallel()
+			near, far := net.Pipe()
+			defer far.Close()
+			s := &socket{conn: near}
+			go func() {
+				_, _ = far.Read(make([]byte, 1)) // the write has begun
+				s.received.Add(answers)
+				time.Sleep(answerTimeout * 3 / 2)
+				_, _ = far.Read(make([]byte, 1))
+			}()
+			if _, err := (patientWriter{s}).Write([]byte("ab")); !errors.Is(err, want) {
+				t.Errorf("got %v", err)
+			}
+		})
+	}
 }
