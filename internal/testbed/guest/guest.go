@@ -108,8 +108,10 @@ func (k Kernel) Run(ctx context.Context, command Command) error {
 	}
 }
 
+// machineArguments give one processor. With two, QEMU now and then runs stale code
+// while the kernel patches its own, and the kernel panics.
 func (k Kernel) machineArguments() []string {
-	arguments := strings.Fields(`-accel tcg -cpu max,la57=off -machine q35 -smp 2 -m 4G -nodefaults -display none -no-reboot
+	arguments := strings.Fields(`-accel tcg -cpu max,la57=off -machine q35 -smp 1 -m 4G -nodefaults -display none -no-reboot
 		-initrd initramfs -serial file:console
 		-virtfs local,path=/,mount_tag=host,security_model=none,readonly=on,multidevs=remap
 		-device virtio-serial
