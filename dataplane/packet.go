@@ -180,7 +180,9 @@ func (p *packetPort) Tend() (unreadable uint64, err error) {
 	for _, r := range p.receivers {
 		err = errors.Join(err, r.growIfOverrun())
 	}
-	unreadable, p.unreadable = p.unreadable, 0
+	if unreadable, p.unreadable = p.unreadable, 0; unreadable > 0 {
+		err = errors.Join(err, fmt.Errorf("%w: %w", ErrSegmentsLost, cmp.Or(p.receivers[1].segmentsErr, error(unix.EINVAL))))
+	}
 	return unreadable, err
 }
 

@@ -4,6 +4,7 @@ package dataplane
 
 import (
 	"cmp"
+	"errors"
 	"syscall"
 )
 
@@ -102,11 +103,13 @@ func (l Losses) taken(frames []Frame) int { return len(frames) - l.Full - l.Refu
 
 // Tended is a Device that wants a call about once a second, off the path of packets.
 type Tended interface {
-	// Tend gives a ring to each queue that needs one. It returns the number of buffers
-	// of several datagrams that the kernel has lost since the last call, because it is
-	// older than Linux 6.2 and the port was opened without CAP_BPF and CAP_NET_ADMIN.
+	// Tend gives a ring to each queue that needs one. It returns the number of
+	// buffers that were lost with ErrSegmentsLost since the last call.
 	Tend() (unreadable uint64, err error)
 }
+
+// ErrSegmentsLost is of a kernel before Linux 6.2, for a port without CAP_BPF and CAP_NET_ADMIN.
+var ErrSegmentsLost = errors.New("this kernel loses datagrams that are sent with UDP_SEGMENT")
 
 // Device is a Port on one of the kernel's links.
 type Device interface {

@@ -22,8 +22,8 @@ type receiver struct {
 	buffer    socketBuffer
 	// sizes is nil unless it tells where the datagrams of a buffer end.
 	sizes *segmentSizes
-	// losesSegments says that the kernel drops such buffers instead.
-	losesSegments bool
+	// segmentsErr, if not nil, is why the kernel drops such buffers instead.
+	segmentsErr error
 
 	idleCalls uint8
 	// cut counts frames that came without all their bytes, and unreadable such buffers.
@@ -109,13 +109,10 @@ func newDataReceiver(link Link, share, shares int) (*receiver, error) {
 	if err := r.open(unix.SOCK_RAW); err != nil || describesSegments() {
 		return r, err
 	}
-	var err error
-	if r.sizes, err = openSegmentSizes(link, r.filter); errors.Is(err, unix.EPERM) {
-		r.losesSegments = true
-		return r, nil
-	}
-	r.format.described = false
-	return r, err
+	// Without it all else still works, and Tend tells of what does not.
+	r.sizes, r.segmentsErr = openSegmentSizes(link, r.filter)
+	r.format.described = r.segmentsErr != nil
+	return r, nil
 }
 
 func (r *receiver) open(kind int) (err error) {
@@ -125,15 +122,14 @@ func (r *receiver) open(kind int) (err error) {
 
 // start takes an RCU grace period or more if it makes a ring.
 func (r *receiver) start() error {
-	options := [][2]int{
-		{unix.PACKET_VERSION, unix.TPACKET_V2}, {unix.PACKET_COPY_THRESH, 1}, {unix.PACKET_AUXDATA, 1}, {unix.PACKET_IGNORE_OUTGOING, 1},
-	}
+	options := [][2]int{{unix.PACKET_VERSION, unix.TPACKET_V2}, {unix.PACKET_COPY_THRESH, 1}, {unix.PACKET_AUXDATA, 1}}
 	if r.format.described {
 		options = append(options, [2]int{unix.PACKET_VNET_HDR, 1})
 	}
 	if err := setPacketOptions(r.fd, options...); err != nil {
 		return err
 	}
+	_ = unix.SetsockoptInt(r.fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1) // only saves the filter work
 	growBuffer(r.fd, unix.SO_RCVBUFFORCE, unix.SO_RCVBUF)
 	return r.paused(func() error {
 		if !r.link.RingsOnDemand {
@@ -232,7 +228,7 @@ func (r *receiver) takeLosses() (overruns, unreadable uint64) {
 		return overruns, unreadable
 	}
 	// A ring has one counter for both.
-	if ring := r.ring.Load(); r.losesSegments && ring != nil && !ring.hasBeenFull() {
+	if ring := r.ring.Load(); r.segmentsErr != nil && ring != nil && !ring.hasBeenFull() {
 		return overruns, unreadable + uint64(stats.Drops)
 	}
 	r.overran = r.overran || stats.Drops > 0

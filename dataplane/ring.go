@@ -94,7 +94,7 @@ func (r *receiver) receiveFromRing(ring *ring, frames []Frame) (count int) {
 
 func (r *receiver) giveBack(ring *ring) {
 	offset := ring.next - ring.lent*ring.slotSize
-	if r.losesSegments && ring.lent > 0 && ring.isOurs((offset-ring.slotSize)%len(ring.memory)) {
+	if r.segmentsErr != nil && ring.lent > 0 && ring.isOurs((offset-ring.slotSize)%len(ring.memory)) {
 		ring.fullLooks.Store(2) // its drops may be read at the next look, or just after it
 	}
 	for ; ring.lent > 0; ring.lent, offset = ring.lent-1, offset+ring.slotSize {

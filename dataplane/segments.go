@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -60,6 +61,9 @@ const (
 func openSegmentSizes(link Link, filter []bpf.Instruction) (*segmentSizes, error) {
 	program, err := ebpf.NewProgram(&ebpf.ProgramSpec{Name: "drlbrouter", Type: ebpf.SocketFilter, Instructions: sizeFilter(filter)})
 	if err != nil {
+		if errors.Is(err, unix.EPERM) {
+			err = unix.EPERM // the library's advice is for older kernels still
+		}
 		return nil, fmt.Errorf("loading a socket filter: %w", err)
 	}
 	defer program.Close() // the socket holds it
@@ -67,7 +71,7 @@ func openSegmentSizes(link Link, filter []bpf.Instruction) (*segmentSizes, error
 	if s.fd, err = packetSocket(unix.SOCK_DGRAM); err != nil {
 		return nil, err
 	}
-	err = errors.Join(
+	err = cmp.Or(
 		unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, noteBufferBytes),
 		unix.SetsockoptInt(s.fd, unix.SOL_SOCKET, unix.SO_ATTACH_BPF, program.FD()),
 		setPacketOptions(s.fd, [2]int{unix.PACKET_AUXDATA, 1}, [2]int{unix.PACKET_IGNORE_OUTGOING, 1}))

@@ -40,11 +40,9 @@ func (l *link) tend(now time.Time) (changed bool) {
 	}
 	if port, ok := l.port.(dataplane.Tended); ok {
 		unreadable, err := port.Tend()
-		if l.drops.add(dropUnreadable, unreadable); unreadable > 0 {
-			warn("this kernel loses datagrams that are sent with UDP_SEGMENT; grant CAP_BPF and CAP_NET_ADMIN, use Linux 6.2 or later, " +
-				"or on the sender's link run: ethtool -K LINK tx-udp-segmentation off")
-		}
-		if err != nil {
+		if l.drops.add(dropUnreadable, unreadable); errors.Is(err, dataplane.ErrSegmentsLost) {
+			warn("%v (grant CAP_BPF and CAP_NET_ADMIN, use Linux 6.2 or later, or on the sender's link run: ethtool -K LINK tx-udp-segmentation off)", err)
+		} else if err != nil {
 			warn("a busy queue has no ring: %v", err)
 		}
 	}

@@ -65,7 +65,7 @@ func (l *link) reconcile(kernel host.Link, local []netip.Addr) {
 		l.reconcileTAP(kernel, local)
 		return
 	}
-	if !slices.Equal(kernel.ActiveMembers, l.kernel.ActiveMembers) {
+	if !slices.Equal(kernel.Lowers, l.kernel.Lowers) {
 		l.failovers++
 	}
 	l.kernel = kernel

@@ -31,8 +31,9 @@ type Link struct {
 	Tentative bool
 	// Upper names a link that takes frames from this one: its bond or bridge, or a VLAN or macvlan on it.
 	Upper string
-	// ActiveMembers are the indexes of the links that carry a bond's or a bridge's frames now.
-	ActiveMembers []int
+	// Lowers are the indexes of the links that carry its frames now, down to the last: a
+	// bond's or a bridge's active members, a VLAN's or a macvlan's parent, and theirs.
+	Lowers []int
 }
 
 // Equal reports whether nothing of two links differs.
@@ -79,6 +80,15 @@ func readLinks(handle *netlink.Handle) ([]Link, error) {
 	for _, link := range found {
 		noteStacking(link, byIndex)
 	}
+	for i := range links {
+		for n, link := 0, &links[i]; n < len(link.Lowers); n++ {
+			for _, lower := range byIndex[link.Lowers[n]].Lowers {
+				if !slices.Contains(link.Lowers, lower) {
+					link.Lowers = append(link.Lowers, lower)
+				}
+			}
+		}
+	}
 	return links, nil
 }
 
@@ -94,6 +104,7 @@ func noteStacking(link netlink.Link, byIndex map[int]*Link) {
 	attributes := link.Attrs()
 	if parent := byIndex[attributes.ParentIndex]; parent != nil && attributes.NetNsID < 0 && slices.Contains(stackedKinds, link.Type()) {
 		parent.Upper = cmp.Or(parent.Upper, attributes.Name)
+		byIndex[attributes.Index].Lowers = []int{parent.Index}
 	}
 	master := byIndex[attributes.MasterIndex]
 	if master == nil || master.Kind == "vrf" {
@@ -101,7 +112,7 @@ func noteStacking(link netlink.Link, byIndex map[int]*Link) {
 	}
 	byIndex[attributes.Index].Upper = master.Name
 	if member, bonded := attributes.Slave.(*netlink.BondSlave); isRunning(attributes) && (!bonded || member.State == netlink.BondStateActive) {
-		master.ActiveMembers = append(master.ActiveMembers, attributes.Index)
+		master.Lowers = append(master.Lowers, attributes.Index)
 	}
 }
 

@@ -362,3 +362,20 @@ func TestLinks(t *testing.T) {
 	o.ip("link del dev c")
 	o.wantLink("c", "0 false false 0 ", state)
 }
+
+func TestStackedLinksKnowWhatCarriesThem(t *testing.T) {
+	o := observe(t)
+	o.ip("link add name switch up type bridge", "link add name top link switch up type macvlan", "link set dev a master switch", "link set dev b master switch")
+	lowers := func(l Link) (names string) {
+		for _, index := range l.Lowers {
+			names += " " + o.link(func(lower Link) bool { return lower.Index == index }).Name
+		}
+		return names
+	}
+	o.wantLink("top", " switch a b", lowers)
+	o.ip("link set dev a-peer down")
+	o.wantLink("top", " switch b", lowers)
+	for name, upper := range map[string]string{"a": "switch", "switch": "top", "top": "", "a-peer": ""} {
+		o.wantLink(name, upper, func(l Link) string { return l.Upper })
+	}
+}
