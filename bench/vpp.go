@@ -26,7 +26,7 @@ func vppCommand() *cobra.Command {
 	var options vppOptions
 	command := &cobra.Command{
 		Use:   "vpp",
-		Short: "Measure VPP under this router beside VPP with static routes, and the time to program it",
+		Short: "Measure VPP under this router beside VPP with static routes: its rate, the time to program it, and its pauses",
 		Args:  cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
 			if options.rounds < 1 || options.duration <= 0 {
@@ -39,11 +39,14 @@ func vppCommand() *cobra.Command {
 			if err == nil && matchesAny(options.parts, "programming") {
 				err = lab.Run(ctx, log, func(t lab.T) { compareVPPProgramming(t, out, options.rounds) })
 			}
+			if err == nil && matchesAny(options.parts, "routes") {
+				err = compareVPPPauses(ctx, out, log, options.rounds)
+			}
 			return err
 		},
 	}
 	flags := command.Flags()
-	flags.StringSliceVar(&options.parts, "parts", []string{"throughput", "programming"}, "parts to run")
+	flags.StringSliceVar(&options.parts, "parts", []string{"throughput", "programming", "routes"}, "parts to run")
 	flags.IntVar(&options.rounds, "rounds", 7, "rounds of each part")
 	flags.DurationVar(&options.duration, "duration", 2*time.Second, "length of one throughput measurement")
 	flags.BoolVar(&options.noWorker, "no-worker", false, "forward on VPP's main thread")
