@@ -17,11 +17,17 @@ import (
 
 const (
 	flowsPerFamily = 6
-	packetRate     = 200
-	bfdInterval    = 20 * time.Millisecond
 	bfdMultiplier  = 3
 	measuringTime  = 2 * time.Second
 )
+
+// pace is how hard the demo drives its routers.
+type pace struct {
+	packetRate  float64
+	bfdInterval time.Duration
+}
+
+var usualPace, slowPace = pace{200, 20 * time.Millisecond}, pace{5, time.Second}
 
 const drawing = `
               source
@@ -49,14 +55,15 @@ type network interface {
 // scenario is the figure, and the story told on it.
 type scenario struct {
 	*topology.Figure
+	pace
 	flows []plane.Flow
 	out   io.Writer
 }
 
-func newScenario(out io.Writer) *scenario {
-	s := &scenario{Figure: topology.Figure2(3), out: out}
+func newScenario(out io.Writer, pace pace) *scenario {
+	s := &scenario{Figure: topology.Figure2(3), pace: pace, out: out}
 	s.ShortTimers()
-	s.Shared.Set(`bfd = { interval = "%v", multiplier = %d }`, bfdInterval, bfdMultiplier)
+	s.Shared.Set(`bfd = { interval = "%v", multiplier = %d }`, s.bfdInterval, bfdMultiplier)
 	// With one source, hashing the group alone spreads consecutive groups evenly.
 	s.Shared.Set(`drlb = { list = "stable", standby = true, source_mask = "0.0.0.0", source_mask6 = "::" }`)
 	for _, family := range topology.Families {
@@ -71,14 +78,14 @@ func (s *scenario) say(format string, args ...any) { fmt.Fprintf(s.out, format+"
 
 func (s *scenario) play(n network) {
 	fmt.Fprint(s.out, drawing)
-	s.say("The listener joins %d flows, each of %d numbered UDP datagrams a second.", len(s.flows), packetRate)
+	s.say("The listener joins %d flows, each of %.0f numbered UDP datagrams a second.", len(s.flows), s.packetRate)
 	n.settle(s.LastHops)
 	n.reset()
 	n.wait(measuringTime)
 	s.say("The three routers share them by RFC 8775. In %v the listener saw:\n", measuringTime)
 	before := s.report(n, nil)
 
-	s.say("\nKilling %s without warning. The others watch it by BFD (%v x %d).\n", s.victim().Name, bfdInterval, bfdMultiplier)
+	s.say("\nKilling %s without warning. The others watch it by BFD (%v x %d).\n", s.victim().Name, s.bfdInterval, bfdMultiplier)
 	n.reset()
 	n.kill(s.victim())
 	n.settle(slices.DeleteFunc(slices.Clone(s.LastHops), func(router *topology.Node) bool { return router == s.victim() }))

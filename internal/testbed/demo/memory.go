@@ -14,12 +14,12 @@ import (
 
 // InMemory plays the demo on the same routers' code, on in-memory ports.
 func InMemory(out io.Writer) error {
-	s := newScenario(out)
+	s := newScenario(out, usualPace)
 	s.say("Running RFC 8775's Figure 2 on in-memory ports. Times are simulated.")
 	n := &memory{Network: sim.New(s.Topology, sim.Options{Seed: uint64(time.Now().UnixNano())}), flows: s.flows}
 	n.listener = n.Host(s.Listener)
 	n.listener.Join(s.flows...)
-	n.Host(s.Source).Send(time.Second/packetRate, s.flows...)
+	n.Host(s.Source).Send(time.Second/time.Duration(s.packetRate), s.flows...)
 	s.play(n)
 	return n.err
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"io"
 	"os"
+	"os/exec"
 	"time"
 
 	"github.com/drlbrouter/drlbrouter/internal/testbed/lab"
@@ -15,7 +16,7 @@ import (
 // Options say where the demo prints, and whether it stays up.
 type Options struct {
 	Out io.Writer
-	// Log gets the routers' logs if the demo fails.
+	// Log is told where the routers' logs are if the demo fails.
 	Log io.Writer
 	// Stay, unless nil, is called at the end with all routers running again, and
 	// with the control socket of one of them. The network lasts until it returns.
@@ -25,16 +26,22 @@ type Options struct {
 // InNamespaces plays the demo on copies of this program, each in a network
 // namespace. lab.Enter must have succeeded.
 func InNamespaces(ctx context.Context, options Options) error {
-	s := newScenario(options.Out)
+	self, err := os.Executable()
+	if err != nil {
+		return err
+	}
+	s := newScenario(options.Out, usualPace)
+	if isSlow(ctx, self) {
+		s = newScenario(options.Out, slowPace)
+		s.say("This machine is emulated or very busy, so the flows and BFD run slowly.")
+	}
 	return lab.Run(ctx, options.Log, func(t lab.T) {
 		s.say("Building RFC 8775's Figure 2 from network namespaces, with four real routers.")
 		l := lab.New(t, s.Topology)
-		var err error
-		l.Binary, err = os.Executable()
-		l.Must(err)
+		l.Binary = self
 		l.StartRouters()
 		n := namespaces{l, l.Listen(s.Listener, s.flows...), s.flows}
-		l.Send(s.flows, lab.Traffic{Rate: packetRate})
+		l.Send(s.flows, lab.Traffic{Rate: s.packetRate})
 		s.play(n)
 		if options.Stay != nil {
 			l.Start(s.victim())
@@ -43,6 +50,18 @@ func InNamespaces(ctx context.Context, options Options) error {
 			l.Must(options.Stay(l.Router(s.LastHops[0]).Socket))
 		}
 	})
+}
+
+// isSlow times this program's start, which takes a few milliseconds on real hardware.
+func isSlow(ctx context.Context, self string) bool {
+	const tries, slowStart = 3, 60 * time.Millisecond
+	for range tries {
+		began := time.Now()
+		if exec.CommandContext(ctx, self, "version").Run() != nil || time.Since(began) < slowStart {
+			return false
+		}
+	}
+	return true
 }
 
 type namespaces struct {
