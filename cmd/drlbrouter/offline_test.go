@@ -230,4 +230,6 @@ func TestVPPCommandsWithoutVPP(t *testing.T) {
 	offline(t, "vpp wash", exitUsage, `unexpected argument "wash"`)
 	offline(t, "vpp clean --api-socket "+socket, exitFailure, socket+": no such file")
 	offline(t, "vpp prepare --timeout 1ms --api-socket "+socket, exitFailure, socket+": no such file")
+	t.Setenv("MAINPID", "2147483647") // above any process
+	offline(t, "vpp prepare --timeout 1h --api-socket "+socket, exitFailure, socket+": no such file")
 }

@@ -2,7 +2,11 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"os"
+	"strconv"
+	"syscall"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -42,6 +46,7 @@ router that runs as root does not need it.`,
 			}
 			ctx, cancel := context.WithTimeout(command.Context(), timeout)
 			defer cancel()
+			go cancelWhenServiceEnds(ctx, cancel)
 			if err := vpp.Prepare(ctx, *apiSocket); err != nil {
 				return err
 			}
@@ -51,6 +56,19 @@ router that runs as root does not need it.`,
 	}
 	command.Flags().DurationVar(&timeout, "timeout", time.Minute, "wait this long for VPP to start")
 	return command
+}
+
+// cancelWhenServiceEnds keeps the wait for a VPP that died as it started from
+// delaying its restart. systemd names that process to the commands of its unit.
+func cancelWhenServiceEnds(ctx context.Context, cancel func()) {
+	pid, err := strconv.Atoi(os.Getenv("MAINPID"))
+	if err != nil {
+		return
+	}
+	for ctx.Err() == nil && !errors.Is(syscall.Kill(pid, 0), syscall.ESRCH) {
+		time.Sleep(250 * time.Millisecond)
+	}
+	cancel()
 }
 
 // It reads no configuration, since a mistake in that may be what keeps the router dead.

@@ -2,6 +2,8 @@
 package vpp_test
 
 import (
+	"fmt"
+	"os/exec"
 	"slices"
 	"strings"
 	"testing"
@@ -12,12 +14,28 @@ import (
 
 func TestMain(m *testing.M) { lab.Main(m) }
 
-func skipWithoutVPP(t *testing.T) {
+// needVPP leaves the test to run alone, as one that boots a guest should.
+func needVPP(t *testing.T) {
 	t.Helper()
 	if err := vpplab.Available(); err != nil {
 		t.Skip(err)
 	}
+}
+
+func skipWithoutVPP(t *testing.T) {
+	t.Helper()
+	needVPP(t)
 	t.Parallel()
+}
+
+// vppCommand runs one of "drlbrouter vpp".
+func vppCommand(l *lab.Lab, v *vpplab.VPP, name string) error {
+	binary, err := lab.Binary()
+	l.Must(err)
+	if output, err := exec.Command(binary, "vpp", name, "--api-socket", v.APISocket).CombinedOutput(); err != nil {
+		return fmt.Errorf("%w: %s", err, output)
+	}
+	return nil
 }
 
 // entries lists the multicast entries of all VPP's tables, without their paths.

@@ -207,3 +207,24 @@ func TestRouterIsKilledForLongerThanItsHoldtime(t *testing.T) {
 		})
 	}
 }
+
+func TestCleaningUpAfterADeadRouterEndsTheDuplicates(t *testing.T) {
+	s := newSharedLAN(t, 0)
+	s.start()
+	if err := vppCommand(s.Lab, s.vpp, "clean"); err == nil || !strings.Contains(err.Error(), "a router is running") {
+		t.Errorf("beside a running router, clean gives %v", err)
+	}
+	s.expectNoLoss("clean refused")
+
+	s.Router(s.node).Kill()
+	s.Until("duplicates", func() bool { return s.listener.Total(s.flows).Duplicates > 0 })
+	for range 2 {
+		s.Must(vppCommand(s.Lab, s.vpp, "clean"))
+		if left := footprint(s.vpp); left != s.untouched {
+			t.Errorf("VPP had\n%s\nand now has\n%s", s.untouched, left)
+		}
+	}
+	s.awaitShared(s.others...)
+	s.Start(s.node)
+	s.awaitShared(s.figure.LastHops...)
+}

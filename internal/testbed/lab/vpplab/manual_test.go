@@ -1,13 +1,11 @@
 package vpplab
 
 import (
-	"fmt"
 	"os"
 	"strings"
 	"testing"
 
 	"github.com/drlbrouter/drlbrouter/internal/testbed/topology"
-	"github.com/drlbrouter/drlbrouter/plane"
 )
 
 func TestManualShowsTheSetUpThatTheTestsUse(t *testing.T) {
@@ -19,7 +17,7 @@ func TestManualShowsTheSetUpThatTheTestsUse(t *testing.T) {
 	router := network.Router("router")
 	network.Link("lan0", router, network.Host("listener"))
 	for _, want := range []string{
-		strings.TrimSpace(fmt.Sprintf(startupFormat, "/run/vpp", plane.DriverAFPacket, "")),
+		strings.TrimSpace((&VPP{dir: "/run/vpp"}).startup()),
 		strings.Join(new(VPP).InterfaceCommands(router.Interface("lan0")), "\n"),
 	} {
 		if !strings.Contains(string(manual), want) {

@@ -20,6 +20,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/drlbrouter/drlbrouter/internal/testbed/guest"
 	"github.com/drlbrouter/drlbrouter/internal/testbed/lab"
 	"github.com/drlbrouter/drlbrouter/internal/testbed/topology"
 	"github.com/drlbrouter/drlbrouter/plane"
@@ -33,6 +34,11 @@ type Options struct {
 	Startup string
 	// NoOffload makes AF_PACKET's rings small and fast, but passes on checksums that a sender left undone.
 	NoOffload bool
+	// HeapSize is as main-heap-size, by default 4G, or in a guest 1G.
+	HeapSize string
+	// LinuxCP is the path of a network namespace. linux-cp gives each interface a TAP of
+	// the same name there, and VPP has only the addresses and routes that Linux is given.
+	LinuxCP string
 }
 
 // VPP is a VPP process, with all its files in one directory of the lab.
@@ -65,7 +71,6 @@ func New(l *lab.Lab, node *topology.Node, options Options) *VPP {
 	if err := Available(); err != nil {
 		l.T.Skipf("%v", err)
 	}
-	options.Driver = cmp.Or(options.Driver, plane.DriverAFPacket)
 	v := &VPP{lab: l, node: node, options: options, dir: filepath.Join(l.Dir, node.Name+"-vpp")}
 	v.APISocket = v.path("api.sock")
 	l.Must(os.MkdirAll(v.path("shm"), 0o755))
@@ -88,28 +93,49 @@ unix { nodaemon nosyslog runtime-dir %[1]s cli-listen %[1]s/cli.sock }
 socksvr { socket-name %[1]s/api.sock }
 statseg { socket-name %[1]s/stats.sock size 256M page-size 4k }
 punt { socket %[1]s/punt.sock }
-memory { main-heap-size 4G main-heap-page-size 4k }
+memory { main-heap-size %[4]s main-heap-page-size 4k }
 buffers { page-size 4k }
 plugins { plugin default { disable } plugin %[2]s_plugin.so { enable } }
 %[3]s
 `
 
+const linuxCPFormat = `plugins { plugin tap_plugin.so { enable } plugin linux_cp_plugin.so { enable } plugin linux_nl_plugin.so { enable } }
+linux-cp { default netns %s }
+`
+
+func (v *VPP) startup() string {
+	heap := "4G"
+	if guest.Inside() { // VPP crashes on a heap larger than the memory
+		heap = "1G"
+	}
+	text := fmt.Sprintf(startupFormat, v.dir, cmp.Or(v.options.Driver, plane.DriverAFPacket), v.options.Startup, cmp.Or(v.options.HeapSize, heap))
+	if v.options.LinuxCP != "" {
+		text += fmt.Sprintf(linuxCPFormat, v.options.LinuxCP)
+	}
+	return text
+}
+
 // Run starts or restarts VPP, with the node's interfaces, addresses and routes.
 func (v *VPP) Run() {
 	v.lab.T.Helper()
-	startup := fmt.Sprintf(startupFormat, v.dir, v.options.Driver, v.options.Startup)
-	v.lab.Must(os.WriteFile(v.path("startup.conf"), []byte(startup), 0o644))
+	v.lab.Must(os.WriteFile(v.path("startup.conf"), []byte(v.startup()), 0o644))
 	// On an overloaded machine, VPP has been seen to hang before it opens its sockets.
 	for tries := 1; !v.launch(); tries++ {
 		if v.Kill(); tries == 3 {
 			v.lab.T.Fatalf("VPP does not start:\n%s", v.Log())
 		}
 	}
-	var commands []string
+	v.Exec(v.nodeCommands()...)
+}
+
+func (v *VPP) nodeCommands() (commands []string) {
 	for _, i := range v.node.Interfaces {
 		commands = append(commands, v.InterfaceCommands(i)...)
 	}
-	v.Exec(slices.Concat(commands, v.loopbackCommands(), v.routeCommands())...)
+	if v.options.LinuxCP != "" {
+		return commands
+	}
+	return slices.Concat(commands, v.loopbackCommands(), v.routeCommands())
 }
 
 // launch starts the process, and reports whether it answered in time.
@@ -118,7 +144,7 @@ func (v *VPP) launch() bool {
 	cmd := exec.Command("sh", "-c", `mount --bind shm /dev/shm && exec vpp -c startup.conf`)
 	cmd.Dir, cmd.SysProcAttr = v.dir, &syscall.SysProcAttr{Unshareflags: syscall.CLONE_NEWNS}
 	v.Process = v.lab.Spawn(v.node, cmd)
-	for deadline := time.Now().Add(20 * time.Second); v.Running() && time.Now().Before(deadline); v.lab.Sleep(20 * time.Millisecond) {
+	for deadline := time.Now().Add(max(20*time.Second, v.lab.Patience/2)); v.Running() && time.Now().Before(deadline); v.lab.Sleep(20 * time.Millisecond) {
 		if _, err := v.try("show version"); err == nil {
 			return true
 		}
@@ -142,6 +168,9 @@ func (v *VPP) InterfaceCommands(i *topology.Interface) []string {
 	commands = append(commands,
 		fmt.Sprintf("set interface mtu packet %d %s", cmp.Or(i.Link.MTU, 1500), name),
 		fmt.Sprintf("set interface state %s up", name))
+	if v.options.LinuxCP != "" {
+		return append(commands, fmt.Sprintf("lcp create %s host-if %s", name, i.Name))
+	}
 	for _, prefix := range i.Addresses() {
 		if prefix.Addr().IsLinkLocalUnicast() {
 			commands = append(commands, fmt.Sprintf("set interface ip address %s %s/128", name, prefix.Addr()),
