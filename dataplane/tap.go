@@ -27,8 +27,7 @@ func OpenTUN(name string, queues int) (*Tap, error) { return openTap(name, unix.
 func openTap(name string, kind uint16, queues int) (*Tap, error) {
 	t := &Tap{}
 	if err := t.device.open(name, kind, max(queues, 1)); err != nil {
-		t.device.close()
-		return nil, err
+		return nil, errors.Join(err, t.device.close())
 	}
 	for _, fd := range t.device.fds {
 		t.queues = append(t.queues, &tapQueue{fd: fd, headerLen: t.device.headerLen})
@@ -91,11 +90,11 @@ func (t *Tap) Exists() bool {
 func (t *Tap) Close() error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if !t.closed {
-		t.closed = true
-		t.device.close()
+	if t.closed {
+		return nil
 	}
-	return nil
+	t.closed = true
+	return t.device.close()
 }
 
 var noOffload [offloadHeaderSize]byte

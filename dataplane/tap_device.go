@@ -144,14 +144,15 @@ func (d *tapDevice) countDrops() {
 }
 
 // close leaves a persistent device as it was found.
-func (d *tapDevice) close() {
+func (d *tapDevice) close() (err error) {
 	if d.link != nil && d.link.Attrs().RawFlags&unix.IFF_UP == 0 && d.present() != nil {
-		_ = netlink.LinkSetDown(d.link)
+		err = netlink.LinkSetDown(d.link)
 	}
-	if d.headerLen != 0 {
-		_ = unix.IoctlSetInt(d.fds[0], unix.TUNSETOFFLOAD, 0)
+	if d.headerLen != 0 && hasFlag(d.fds[0], unix.IFF_PERSIST) {
+		err = errors.Join(err, unix.IoctlSetInt(d.fds[0], unix.TUNSETOFFLOAD, 0))
 	}
 	for _, fd := range d.fds {
-		_ = unix.Close(fd)
+		err = errors.Join(err, unix.Close(fd))
 	}
+	return err
 }

@@ -25,6 +25,17 @@ func TestHellosAreTriggeredRepeatedAndPeriodic(t *testing.T) {
 	}
 }
 
+func TestFailoverOfABondIsAnnouncedTwice(t *testing.T) {
+	b := newRig(t)
+	moved := link("203.0.113.5/24")
+	moved.Failovers++
+	b.SetInterface(b.clock, lan, Interface{Config: b.lan, Link: moved})
+	b.run(time.Second)
+	if hellos := take[*message.Hello](b, lan); len(hellos) != 2 || len(b.sent) != 0 {
+		t.Errorf("%d Hellos on the bond, and %d other messages", len(hellos), len(b.sent))
+	}
+}
+
 func TestANewAddressSaysGoodbyeAndStartsAgain(t *testing.T) {
 	routerID := addr("192.0.2.77")
 	b := newRig(t, func(b *rig) { b.config.RouterID = routerID })

@@ -204,3 +204,20 @@ func TestRouterDiscovery(t *testing.T) {
 		}
 	}
 }
+
+func TestFailoverOfABondIsAdvertisedAndQueried(t *testing.T) {
+	bothFamilies(t, func(r *router) {
+		moved := r.link
+		moved.Failovers++
+		r.Configure(r.clock, moved, r.cfg)
+		r.collect()
+		atOnce := slices.Clone(r.sent)
+		advertised := len(take[*gmp.Advertisement](r))
+		r.sent = atOnce
+		queried := len(take[*gmp.Query](r))
+		r.wait(2 * maxAdvertisementDelay)
+		if repeated := len(take[*gmp.Advertisement](r)); advertised != 1 || queried != 1 || repeated != 2 {
+			r.t.Errorf("%d advertisements and %d queries at once, and %d advertisements soon after", advertised, queried, repeated)
+		}
+	})
+}
