@@ -5,6 +5,7 @@ import (
 	"io"
 	"net/http"
 	"net/netip"
+	"os"
 	"regexp"
 	"slices"
 	"strconv"
@@ -219,5 +220,28 @@ func TestFlowsCostTwoCallsAndTheLeakIsWarnedOf(t *testing.T) {
 		t.Errorf("%d calls for %d flows", calls, count*rounds)
 	}
 	router.AwaitLog("used_percent=")
+	listener.Await(l.flows)
+}
+
+func TestFileWithTooManyInterfacesStillRuns(t *testing.T) {
+	l := newLine(t, vpplab.Options{})
+	listener, router := l.deliver(), l.Router(l.last)
+	file, err := os.OpenFile(router.ConfigPath, os.O_APPEND|os.O_WRONLY, 0)
+	l.Must(err)
+	defer file.Close()
+	var commands []string
+	vlans := plane.MaxVPPInterfaces + 1 - len(l.last.Interfaces)
+	for vlan := 1; vlan <= vlans; vlan++ {
+		name := fmt.Sprint("host-up1.", vlan)
+		commands = append(commands, fmt.Sprint("create sub-interfaces host-up1 ", vlan), "set interface state "+name+" up", "set interface unnumbered "+name+" use loop0")
+		_, err = fmt.Fprintf(file, "[[interface]]\nname = %q\ndriver = \"vpp\"\n", name)
+		l.Must(err)
+	}
+	l.vpp.Exec(commands...)
+	router.Run("reload")
+	router.AwaitOutput(fmt.Sprintf("host-up1.%d: only the first 240 interfaces", vlans), "show", "interfaces")
+	if table := router.Run("show", "interfaces"); strings.Count(table, l.last.Loopback[plane.IPv4].String()) != vlans-1 {
+		t.Errorf("not all the others are in use:\n%s", table)
+	}
 	listener.Await(l.flows)
 }

@@ -36,7 +36,7 @@ type Options struct {
 	NoOffload bool
 	// HeapSize is as main-heap-size, by default 4G, or in a guest 1G.
 	HeapSize string
-	// LinuxCP is the path of a network namespace. linux-cp gives each interface a TAP of
+	// LinuxCP names a namespace in /run/netns. linux-cp gives each interface a TAP of
 	// the same name there, and VPP has only the addresses and routes that Linux is given.
 	LinuxCP string
 }
