@@ -72,15 +72,23 @@ func (p vppProcess) puntSocket() (fd int, path string, err error) {
 		return 0, "", err
 	}
 	for _, file := range files {
-		target, err := os.Readlink(filepath.Join(proc, "fd", file.Name()))
-		if path = paths[target]; path != "" {
-			fd, err = strconv.Atoi(file.Name())
-			return fd, path, err
-		} else if errors.Is(err, os.ErrPermission) {
+		switch target, err := os.Readlink(filepath.Join(proc, "fd", file.Name())); {
+		case errors.Is(err, os.ErrPermission): // any other error is of a file that was just closed
 			return 0, "", err
+		case paths[target] == "":
+		case path != "": // as in a program that only passes the API on
+			return 0, "", fmt.Errorf("process %d is not VPP: it has both %s and %s", p.pid, path, paths[target])
+		default:
+			if fd, err = strconv.Atoi(file.Name()); err != nil {
+				return 0, "", err
+			}
+			path = paths[target]
 		}
 	}
-	return 0, "", fmt.Errorf("VPP %w", errNoPuntSocket)
+	if path == "" {
+		return 0, "", fmt.Errorf("VPP %w", errNoPuntSocket)
+	}
+	return fd, path, nil
 }
 
 // enlargeBuffer takes the right to trace VPP, and CAP_NET_ADMIN to pass net.core.wmem_max.

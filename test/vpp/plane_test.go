@@ -235,6 +235,18 @@ func TestAddressesAndLinkStateAreFollowed(t *testing.T) {
 	b.awaitOutput(true)
 }
 
+// The catch-alls are given an input once, and keep it while it is down.
+func TestInputThatWasDownAtFirstIsHeard(t *testing.T) {
+	b := newBare(t)
+	b.vpp.Exec("set interface state host-in down")
+	b.open("host-out")
+	b.Lab.Send(b.flows(), lab.Traffic{})
+	b.vpp.Exec("set interface state host-in up")
+	for _, flow := range b.flows() {
+		b.awaitSignal(flow, in)
+	}
+}
+
 func TestVLANSubInterface(t *testing.T) {
 	b := newBare(t)
 	b.vpp.Exec("create sub-interfaces host-out 7", "set interface state host-out.7 up", "set interface ip address host-out.7 203.0.113.1/24")
