@@ -24,6 +24,9 @@ func (frr10) NewLab(t *testing.T, network *topology.Topology, _ ...topology.Part
 	l := lab.New(t, network)
 	l.Patience = 150 * time.Second // FRR is slow to start here, and reads a flow's counters only twice a minute
 	l.Must(os.Chmod(l.Dir, 0o711)) // the daemons give up root
+	for _, dir := range []string{"/var/run/frr", "/var/lib/frr"} {
+		l.Must(os.MkdirAll(dir, 0o755)) // in the guest's memory
+	}
 	return l
 }
 
@@ -48,6 +51,7 @@ func (frr10) Start(l *lab.Lab, node *topology.Node, config interop.Config) inter
 	p := &peer{lab: l, node: node, family: config.Family, dir: filepath.Join(l.Dir, node.Name+"-frr")}
 	l.Must(os.Mkdir(p.dir, 0))
 	l.Must(os.Chmod(p.dir, 0o777))
+	p.start("mgmtd") // without it, zebra spins on the notifications that it cannot deliver
 	p.start("zebra")
 	if config.BFD != nil {
 		p.start("bfdd")
@@ -67,8 +71,8 @@ func (frr10) Start(l *lab.Lab, node *topology.Node, config interop.Config) inter
 func (p *peer) start(daemon string) (terminal *vty) {
 	p.lab.T.Helper()
 	process := p.lab.Spawn(p.node, exec.Command(filepath.Join(daemonsDir, daemon),
-		"--config_file", os.DevNull, "--log", "stdout", "--vty_port", "0", "--vty_socket", p.dir,
-		"--socket", filepath.Join(p.dir, "zserv.api"), "--pid_file", filepath.Join(p.dir, daemon+".pid")))
+		"--pathspace", filepath.Base(p.lab.Dir)+"-"+p.node.Name, // keeps each node's sockets and files apart
+		"--log", "stdout", "--vty_port", "0", "--vty_socket", p.dir))
 	p.daemons = append(p.daemons, process)
 	p.lab.Wait(fmt.Sprintf("%s's %s", p.node, daemon), func() (err error) {
 		if !process.Running() {

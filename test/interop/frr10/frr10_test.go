@@ -49,13 +49,13 @@ func TestFRR10(t *testing.T) {
 
 // runInGuest has a guest run this test again, with the same choice of subtests.
 func runInGuest(t *testing.T) {
-	for _, daemon := range []string{"zebra", "bfdd", "pimd", "pim6d"} {
+	for _, daemon := range []string{"mgmtd", "zebra", "bfdd", "pimd", "pim6d"} {
 		if _, err := os.Stat(filepath.Join(daemonsDir, daemon)); err != nil {
 			t.Skipf("needs FRR 10, with its daemons in the directory that %s names: %v", daemonsVariable, err)
 		}
 	}
 	guest.Need(t, "6.12").Test(t, guest.Suite{
-		Dir: ".", Run: flag.Lookup("test.run").Value.String(), Parallel: 4,
+		Dir: ".", Run: flag.Lookup("test.run").Value.String(),
 		Env: []string{daemonsVariable + "=" + daemonsDir},
 	})
 }
