@@ -4,8 +4,6 @@ package vpp_test
 import (
 	"fmt"
 	"os/exec"
-	"slices"
-	"strings"
 	"testing"
 
 	"github.com/drlbrouter/drlbrouter/internal/testbed/lab"
@@ -36,19 +34,4 @@ func vppCommand(l *lab.Lab, v *vpplab.VPP, name string) error {
 		return fmt.Errorf("%w: %s", err, output)
 	}
 	return nil
-}
-
-// entries lists the multicast entries of all VPP's tables, without their paths.
-func entries(v *vpplab.VPP) string {
-	lines := strings.SplitAfter(v.CLI("show ip mfib")+v.CLI("show ip6 mfib"), "\n")
-	return strings.Join(slices.DeleteFunc(lines, func(line string) bool { return !strings.HasPrefix(line, "(") }), "")
-}
-
-// footprint lists all that the router may put into VPP.
-func footprint(v *vpplab.VPP) string {
-	text := entries(v)
-	for _, what := range []string{"udp encap", "ip table", "ip6 table", "punt socket registrations ip", "punt socket registrations l4"} {
-		text += v.CLI("show %s", what)
-	}
-	return text
 }

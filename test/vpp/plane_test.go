@@ -84,7 +84,7 @@ func (b *bare) awaitSignal(flow plane.Flow, port plane.Port) {
 
 func (b *bare) awaitEntry(flow plane.Flow) {
 	b.T.Helper()
-	b.Until(fmt.Sprint("an entry for ", flow), func() bool { return strings.Contains(entries(b.vpp), flow.Group.String()) })
+	b.Until(fmt.Sprint("an entry for ", flow), func() bool { return strings.Contains(b.vpp.Entries(), flow.Group.String()) })
 }
 
 func newBare(t *testing.T) *bare {
@@ -196,7 +196,7 @@ func TestInterfaceIsDeletedAndReturns(t *testing.T) {
 	b.vpp.Exec(remove...)
 	b.awaitOutput(false)
 	b.Must(b.Close())
-	if left := entries(b.vpp); strings.Contains(left, flows[0].Group.String()) || strings.Contains(left, flows[1].Group.String()) {
+	if left := b.vpp.Entries(); strings.Contains(left, flows[0].Group.String()) || strings.Contains(left, flows[1].Group.String()) {
 		t.Errorf("entries are left:\n%s", left)
 	}
 }
@@ -280,7 +280,7 @@ func TestCleanExitLeavesOnlyOthersEntries(t *testing.T) {
 	flows := b.flows()
 	b.vpp.Exec(fmt.Sprintf("ip mroute add %s %s via host-in Accept", flows[0].Source, flows[0].Group),
 		fmt.Sprintf("ip mroute add %s %s via host-out Forward", flows[0].Source, flows[0].Group))
-	before := footprint(b.vpp)
+	before := b.vpp.Footprint()
 	b.open("host-out")
 	for _, flow := range slices.Concat(flows[:1], topology.AnySource(flows)) {
 		b.Update([]plane.Entry{{Flow: flow, Input: in, SignalInput: true, RegisterMTU: 1400}}, nil)
@@ -288,7 +288,7 @@ func TestCleanExitLeavesOnlyOthersEntries(t *testing.T) {
 	b.Update([]plane.Entry{{Flow: flows[1], Input: in}}, nil)
 	b.awaitEntry(flows[1])
 	b.Must(b.Close())
-	if after := footprint(b.vpp); after != before || strings.Contains(b.vpp.Log(), "BUG") {
+	if after := b.vpp.Footprint(); after != before || strings.Contains(b.vpp.Log(), "BUG") {
 		t.Errorf("VPP had\n%s\nand now has\n%s\n%s", before, after, b.vpp.Log())
 	}
 	b.Lab.Send(flows[:1], lab.Traffic{})

@@ -51,7 +51,7 @@ func (s *sharedLAN) startTraffic() {
 
 func (s *sharedLAN) start() {
 	s.vpp.Run()
-	s.untouched = footprint(s.vpp)
+	s.untouched = s.vpp.Footprint()
 	s.StartRouters()
 	s.startTraffic()
 	s.awaitShared(s.figure.LastHops...)
@@ -66,7 +66,7 @@ func (s *sharedLAN) expectCleanExit() {
 	}
 	s.awaitShared(s.others...)
 	s.expectNoLoss("clean exit")
-	if left := footprint(s.vpp); left != s.untouched {
+	if left := s.vpp.Footprint(); left != s.untouched {
 		s.t.Errorf("VPP had\n%s\nand after a clean exit has\n%s", s.untouched, left)
 	}
 }
@@ -178,8 +178,8 @@ func TestRouterIsKilledAndReconciles(t *testing.T) {
 	if now := s.carriedByVPP(); !slices.Equal(now, carried[1:]) {
 		t.Errorf("VPP carries %v, and before the crash %v", now, carried)
 	}
-	if !strings.Contains(entries(s.vpp), theirs.Group.String()) {
-		t.Errorf("another's entry is gone:\n%s", entries(s.vpp))
+	if !strings.Contains(s.vpp.Entries(), theirs.Group.String()) {
+		t.Errorf("another's entry is gone:\n%s", s.vpp.Entries())
 	}
 }
 
@@ -220,7 +220,7 @@ func TestCleaningUpAfterADeadRouterEndsTheDuplicates(t *testing.T) {
 	s.Until("duplicates", func() bool { return s.listener.Total(s.flows).Duplicates > 0 })
 	for range 2 {
 		s.Must(vppCommand(s.Lab, s.vpp, "clean"))
-		if left := footprint(s.vpp); left != s.untouched {
+		if left := s.vpp.Footprint(); left != s.untouched {
 			t.Errorf("VPP had\n%s\nand now has\n%s", s.untouched, left)
 		}
 	}

@@ -122,7 +122,7 @@ func TestKeepaliveFollowsVPPsCounters(t *testing.T) {
 		t.Errorf("got %+v", route)
 	}
 	stream.Stop()
-	g.Until("the entries to go", func() bool { return !strings.Contains(entries(g.vpp), g.source.Address(plane.IPv4).String()) })
+	g.Until("the entries to go", func() bool { return !strings.Contains(g.vpp.Entries(), g.source.Address(plane.IPv4).String()) })
 }
 
 func TestServesAndRecoversAtEachPlaceInTheTree(t *testing.T) {

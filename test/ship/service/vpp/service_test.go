@@ -1,3 +1,4 @@
+// Package vpp_test runs the packaged service on a real VPP, under systemd in a guest.
 package vpp_test
 
 import (
@@ -12,9 +13,13 @@ import (
 	"github.com/drlbrouter/drlbrouter/test/ship/service"
 )
 
+func TestMain(m *testing.M) { lab.Main(m) }
+
 func TestServiceByTheManual(t *testing.T) {
-	const checkout, cleaner = "../..", "drlbrouter-vpp-clean"
-	needVPP(t)
+	const checkout, cleaner = "../../../..", "drlbrouter-vpp-clean"
+	if err := vpplab.Available(); err != nil {
+		t.Skip(err)
+	}
 	if service.RunInGuest(t, checkout) {
 		return
 	}
@@ -26,7 +31,7 @@ func TestServiceByTheManual(t *testing.T) {
 	m.Send(flows, lab.Traffic{Rate: 5})
 	expectNothingLeft := func() {
 		t.Helper()
-		if left := footprint(v); strings.Contains(left, "drlbrouter") || strings.Contains(left, "8775") || strings.Contains(left, flows[0].Group.String()) {
+		if left := v.Footprint(); strings.Contains(left, "drlbrouter") || strings.Contains(left, "8775") || strings.Contains(left, flows[0].Group.String()) {
 			t.Errorf("VPP still has\n%s", left)
 		}
 		listener.AwaitSilence(flows, time.Second)
