@@ -3,11 +3,10 @@
 // inside a guest with a distribution's kernel.
 //
 // FRR 10 is not a Debian 12 package. DRLBROUTER_FRR10 names the directory of its
-// daemons, if that is not /opt/frr10/lib/frr.
+// daemons. The test takes minutes and needs a core to itself, so run it alone.
 package frr10
 
 import (
-	"cmp"
 	"flag"
 	"maps"
 	"os"
@@ -25,7 +24,7 @@ func TestMain(m *testing.M) { lab.Main(m) }
 
 const daemonsVariable = "DRLBROUTER_FRR10"
 
-var daemonsDir = cmp.Or(os.Getenv(daemonsVariable), "/opt/frr10/lib/frr")
+var daemonsDir = os.Getenv(daemonsVariable)
 
 func TestFRR10(t *testing.T) {
 	if !guest.Inside() {
