@@ -15,9 +15,13 @@ import (
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
+// The kernel answers MLD queries for all namespaces from one queue of work, which so
+// many links put seconds behind on a busy machine. Short timers would then let this
+// test's listeners expire, and those of any test beside it.
 func TestHundredsOfInterfacesAndGroups(t *testing.T) {
-	eachDriver(t, allDrivers, func(n *network) {
+	eachDriverAlone(t, allDrivers, func(n *network) {
 		r1, flows := n.oneRouter(), n.ssm(150)
+		n.defaultTimers = true
 		ends := n.startWithLinks(r1, 200)
 		listener := n.Listen(n.listener, flows...)
 		n.Send(flows, lab.Traffic{Rate: 2})

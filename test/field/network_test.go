@@ -49,6 +49,11 @@ type network struct {
 
 func eachDriver(t *testing.T, drivers []plane.Driver, test func(n *network)) {
 	t.Parallel()
+	eachDriverAlone(t, drivers, test)
+}
+
+// eachDriverAlone is eachDriver with no other test running beside it.
+func eachDriverAlone(t *testing.T, drivers []plane.Driver, test func(n *network)) {
 	for _, driver := range drivers {
 		t.Run(string(driver), func(t *testing.T) {
 			t.Parallel()

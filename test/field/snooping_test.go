@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/drlbrouter/drlbrouter/internal/base/frame"
 	"github.com/drlbrouter/drlbrouter/internal/operator/status"
 	"github.com/drlbrouter/drlbrouter/internal/testbed/lab"
 	"github.com/drlbrouter/drlbrouter/internal/testbed/topology"
@@ -45,10 +46,34 @@ func TestSnoopingSwitch(t *testing.T) {
 
 		listener.Join(topology.AnySource(shared)...)
 		listener.AwaitSteady(shared, nil)
+		capture := n.Capture(n.listener.Interfaces[0])
 		leaver.Leave(topology.AnySource(shared)...)
 		n.Sleep(1500 * time.Millisecond) // past the last-member queries, which take a second
 		n.wantClean(listener, append(flows, shared...))
+		if n.Failed() {
+			n.Logf("the listener's own kernel took up to %v to answer an MLD query that allows 500ms", slowestAnswer(capture, n.listener.Interfaces[0]))
+		}
 	})
+}
+
+// slowestAnswer tells a host that was late from a router that was wrong.
+func slowestAnswer(capture *lab.Capture, host *topology.Interface) (slowest time.Duration) {
+	const mldQuery, mldReport = 130, 143
+	var asked time.Time
+	for _, f := range capture.Frames() {
+		packet, err := frame.ParsePacket(f.Data[frame.EthernetLen:])
+		switch {
+		case err != nil || packet.Protocol != plane.ICMPv6:
+		case packet.Payload[0] == mldQuery && asked.IsZero():
+			asked = f.At
+		case packet.Payload[0] == mldReport && packet.Source == host.LinkLocal && !asked.IsZero():
+			slowest, asked = max(slowest, f.At.Sub(asked)), time.Time{}
+		}
+	}
+	if !asked.IsZero() {
+		slowest = max(slowest, time.Since(asked))
+	}
+	return slowest
 }
 
 // awaitRefresh waits until a router has heard a new report for each of so many routable groups.
