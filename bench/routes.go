@@ -125,20 +125,20 @@ func (r *routedLab) measure(out io.Writer, rounds int) {
 		{"an address's deletion", []string{"address add 203.0.113.1/24 dev spare", "address del 203.0.113.1/24 dev spare"}},
 		{fmt.Sprint(2*churn, " changes of routes"), slices.Concat(hostRoutes("del", churn), hostRoutes("add", churn))},
 	} {
-		var delays samples
+		var delays reroutes
 		for range rounds {
 			r.ip(row.before...)
-			delays = append(delays, r.reroute(listener, func() { r.preferSecondUplink(true) }))
+			r.reroute(&delays, listener, func() { r.preferSecondUplink(true) })
 			r.preferSecondUplink(false)
 			listener.AwaitCarriers(r.flows, nil)
 		}
-		fmt.Fprintf(out, "  a reroute after %-26s  %v ms\n", row.name, delays)
+		fmt.Fprintf(out, "  a reroute after %-26s  %v\n", row.name, delays)
 	}
-	var delays samples
+	var delays reroutes
 	for range rounds {
-		delays = append(delays, r.loseCarrier(listener))
+		r.loseCarrier(&delays, listener)
 	}
-	fmt.Fprintf(out, "  a reroute to a backup route, at a loss of carrier  %v ms\n", delays)
+	fmt.Fprintf(out, "  a reroute to a backup route, at a loss of carrier  %v\n", delays)
 	now, peak := r.Router(r.last).Resident()
 	fmt.Fprintf(out, "  memory, with packet buffers  %.0f MiB, and %.0f at the peak\n", now, peak)
 }
@@ -164,29 +164,53 @@ func (r *routedLab) preferSecondUplink(prefer bool) {
 }
 
 // loseCarrier leaves the kernel with its route by the first uplink, and a worse one by the second.
-func (r *routedLab) loseCarrier(listener *lab.Listener) float64 {
+func (r *routedLab) loseCarrier(delays *reroutes, listener *lab.Listener) {
 	for _, flow := range r.flows {
 		r.Must(r.Namespace(r.last).RouteReplace(r.routeBySecondUplink(flow, 0, 5000)))
 	}
 	r.Sleep(time.Second) // the kernel tells of one lost carrier a second
-	delay := r.reroute(listener, func() { r.Unplug(r.uplinks[0]) })
+	r.reroute(delays, listener, r.unplugFirstUplink)
 	r.Plug(r.uplinks[0])
 	r.Until("the second uplink to fall silent", func() bool {
 		r.second.Clear()
 		r.Sleep(100 * time.Millisecond)
 		return len(r.second.Frames()) == 0
 	})
-	return delay
+}
+
+// unplugFirstUplink returns once the kernel has told of the lost carrier.
+func (r *routedLab) unplugFirstUplink() {
+	updates, done := make(chan netlink.LinkUpdate, 64), make(chan struct{})
+	defer close(done)
+	r.Must(netlink.LinkSubscribeAt(r.Namespace(r.last).FD, updates, done))
+	r.Unplug(r.uplinks[0])
+	for update := range updates {
+		if link := update.Attrs(); link.Name == r.uplinks[0].Name && link.Flags&net.FlagRunning == 0 {
+			return
+		}
+	}
+}
+
+// reroutes are in milliseconds. When a carrier changes, the kernel walks all its
+// IPv6 routes before it tells of the change or accepts another, so that part is given too.
+type reroutes struct{ whole, kernel samples }
+
+func (r reroutes) String() string {
+	var rest samples
+	for n := range r.whole {
+		rest = append(rest, max(r.whole[n]-r.kernel[n], 0))
+	}
+	return fmt.Sprintf("%v ms: %v until the kernel tells of it, then %v", r.whole, r.kernel, rest)
 }
 
 // reroute times a change to the first packets on the second uplink. Their entries come before their Joins.
-func (r *routedLab) reroute(listener *lab.Listener, change func()) float64 {
+func (r *routedLab) reroute(delays *reroutes, listener *lab.Listener, change func()) {
 	r.second.Clear()
 	began := time.Now()
 	change()
-	delay := r.slowestArrival(r.second, began)
+	delays.kernel = append(delays.kernel, time.Since(began).Seconds()*1000)
+	delays.whole = append(delays.whole, r.slowestArrival(r.second, began))
 	listener.Await(r.flows)
-	return delay
 }
 
 // slowestArrival returns the milliseconds until each flow has been seen.
