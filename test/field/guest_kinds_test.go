@@ -12,6 +12,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -35,7 +36,7 @@ var linkTable = []struct {
 	{"trunk", trunk, "generic"},
 	{"vlan-aware-bridge", vlanAwareBridge, "generic"},
 	{"bond", bothEnds(bonded("active-backup")), "in place of"},
-	{"lacp", bothEnds(bonded("802.3ad lacp_rate fast")), "in place of"},
+	{"lacp", lacp, "in place of"},
 	{"vxlan", bothEnds(tunnel(plane.IPv4, "vxlan dstport 4789 id LINK")), "in place of"},
 	{"gre", bothEnds(tunnel(plane.IPv4, "gre ttl 64")), "in place of"},
 	{"gretap", bothEnds(tunnel(plane.IPv4, "gretap ttl 64")), "in place of"},
@@ -154,6 +155,26 @@ func vlanAwareBridge(n *network, i *topology.Interface) {
 func bonded(mode string) func(n *network, i *topology.Interface) {
 	return func(n *network, i *topology.Interface) {
 		n.bond(i, mode, n.moveAside(i))
+	}
+}
+
+// lacp waits for the ends to agree. Until then a bond passes frames on its defaults, and stops again to negotiate.
+func lacp(n *network, i *topology.Interface) {
+	bothEnds(bonded("802.3ad lacp_rate fast"))(n, i)
+	const inSync, collecting, distributing, defaulted, expired = 0x08, 0x10, 0x20, 0x40, 0x80
+	agreed := func(state uint8) bool {
+		return state&(inSync|collecting|distributing|defaulted|expired) == inSync|collecting|distributing
+	}
+	for _, end := range i.Link.Interfaces {
+		n.Until("LACP to settle on "+end.Name, func() bool {
+			links, err := n.Namespace(end.Node).LinkList()
+			n.Must(err)
+			bond := n.Link(end).Attrs().Index
+			return slices.ContainsFunc(links, func(link netlink.Link) bool {
+				member, ok := link.Attrs().Slave.(*netlink.BondSlave)
+				return ok && link.Attrs().MasterIndex == bond && agreed(member.AdActorOperPortState) && agreed(uint8(member.AdPartnerOperPortState))
+			})
+		})
 	}
 }
 
