@@ -1,7 +1,9 @@
 package interop
 
 import (
+	"fmt"
 	"testing"
+	"time"
 
 	"github.com/drlbrouter/drlbrouter/internal/testbed/lab"
 	"github.com/drlbrouter/drlbrouter/internal/testbed/topology"
@@ -43,9 +45,35 @@ func contest(t *testing.T, frr FRR, family plane.Family, winner string) {
 	frr.Start(l, theirs, Config{Family: family, WatchSourceTree: true}).AwaitSourceTree()
 	nearby := l.Listen(near, flows...)
 	awaitCount(l, right, "pim_received_assert")
+	awaitSoleForwarder(l, transit, flows, winner)
 	expectOnce(l, nearby, flows, lab.SharedBy(left))
 	expectOnce(l, farOff, flows, lab.SharedBy(right))
 	if err := lab.SharedBy(network.Node(winner))(transit.Carriers(flows)); err != nil {
 		t.Errorf("on the transit LAN: %v\n%s", err, l.Router(ours).Run("show", "routes"))
 	}
+}
+
+// awaitSoleForwarder waits for a run of frames from the winner alone. A loser in a guest
+// forwards in fits, so one datagram without its copy does not show that it has stopped.
+func awaitSoleForwarder(l *lab.Lab, transit *lab.Listener, flows []plane.Flow, winner string) {
+	l.T.Helper()
+	const run = 25
+	began := time.Now()
+	var others, runStart int
+	l.Wait(winner+" to forward alone", func() error {
+		carriers, latest := transit.Total(flows).Carriers, 0
+		for name, frames := range carriers {
+			if name != winner {
+				latest += frames
+			}
+		}
+		if latest != others {
+			others, runStart = latest, carriers[winner]
+		}
+		if carriers[winner]-runStart < run {
+			return fmt.Errorf("frames by carrier: %v", carriers)
+		}
+		return nil
+	})
+	l.T.Logf("%s sent %d frames alone by %v after the Assert", winner, run, time.Since(began).Round(time.Second))
 }
