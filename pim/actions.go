@@ -53,6 +53,17 @@ const (
 	AssertLost      EventKind = "Assert lost"
 	HandoverStarted EventKind = "hand-over started"
 	HandoverEnded   EventKind = "hand-over ended"
+	// StandingIn is for each flow, and OwnerFails for an interface's first.
+	StandingIn     EventKind = "standing in"
+	OwnerFails     EventKind = "an owner does not deliver"
+	OwnersDeliver  EventKind = "no longer standing in"
+	CutOff         EventKind = "no longer a candidate"
+	CutOffEnded    EventKind = "a candidate again"
+	PortsShareLink EventKind = "two interfaces are on one link"
+	// LinkIsQuiet asks for a query for the flow's group, whose answer shows that the router is not deaf.
+	LinkIsQuiet EventKind = "nothing is heard on the link"
+	// HoldEnded is of a neighbour that has waited for BFD.
+	HoldEnded EventKind = "a neighbour no longer waits for BFD"
 )
 
 func (e *Engine) report(kind EventKind, i *iface, address netip.Addr, reason string) {

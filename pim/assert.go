@@ -11,14 +11,14 @@ import (
 )
 
 // The (S,G) and (*,G) Assert state machines of RFC 7761 sections 4.6.1 and 4.6.2.
+// Where they win, they go by way of contend, in feed.go.
 
 const (
 	assertOverrideInterval = 3 * time.Second
 	// assertRepeat spaces the Asserts of a winner that still sees another's data.
 	assertRepeat = 200 * time.Millisecond
-	// ignoredAsserts is how many of those a former owner sends before it takes
-	// the other's data as proof of a successor that does not assert.
-	ignoredAsserts = 4
+	// metricSpacing spaces those of a winner whose metric keeps changing.
+	metricSpacing = 20 * time.Millisecond
 )
 
 type assertPhase uint8
@@ -31,11 +31,11 @@ const (
 
 type assertState struct {
 	state assertPhase
-	// yielded keeps the hand-over's metric while its lost Assert stands, so that
-	// a downstream Join does not win the flow straight back.
-	yielded bool
-	repeats uint8
-	timer   timers.Timer
+	// owed is true while an Assert waits for the flow to arrive.
+	owed  bool
+	timer timers.Timer
+	// sentAt counts from the engine's start.
+	sentAt time.Duration
 	// winner is nil unless another router won.
 	winner *neighbor
 	metric assertMetric
@@ -46,7 +46,7 @@ func (a *assertState) winnerIsGone() bool { return a.winner != nil && a.winner.g
 // myAssertMetric is my_assert_metric(S,G,I) or my_assert_metric(*,G,I).
 func (f *flow) myAssertMetric(l *flowLink) assertMetric {
 	if f.couldAssert(l) {
-		return f.routeMetric(l)
+		return f.treeMetric(l)
 	}
 	if shared := f.shared(l); shared != l && shared != &noState {
 		return f.group.star.myAssertMetric(shared)
@@ -64,32 +64,30 @@ func (e *Engine) receiveAssert(sender *neighbor, m *message.Assert) {
 			e.deferUntil(q, 0, &i.counters, func() { e.receiveAssert(sender, m) })
 			return true
 		}
-		return e.applyAssert(f, sender, theirs)
+		return e.applyAssert(f, sender, theirs, m.Source)
 	}
 	theirs := assertMetric{rpt: m.RPT, preference: m.Preference, metric: m.Metric, address: sender.address}
+	var source *flow
 	if m.Source.IsValid() && !m.Source.IsUnspecified() {
 		key := plane.Flow{Source: m.Source, Group: m.Group}
-		f := e.flows[key]
-		if f == nil && g.star != nil && !m.RPT {
-			f = e.ensureFlow(key, e.config.MaxFlows, &i.counters)
-		}
-		if f != nil && apply(f, theirs) {
-			return
+		if source = e.flows[key]; source == nil && g.star != nil && !m.RPT {
+			source = e.ensureFlow(key, e.config.MaxFlows, &i.counters)
 		}
 	}
-	if m.RPT && g.star != nil {
+	if taken := source != nil && apply(source, theirs); !taken && m.RPT && g.star != nil {
 		apply(g.star, theirs)
 	}
+	e.overhearAssert(i, g, source, theirs)
 }
 
 // applyAssert runs one state machine, and reports whether it took the message.
-func (e *Engine) applyAssert(f *flow, sender *neighbor, theirs assertMetric) bool {
+func (e *Engine) applyAssert(f *flow, sender *neighbor, theirs assertMetric, source netip.Addr) bool {
 	e.evaluate(f)
 	l := f.ensureOn(sender.iface)
 	defer e.touch(f)
-	mine := f.myAssertMetric(l)
+	defer e.raiseFloor(f, l, sender, theirs)
 	// Only an Assert for the same tree can make this machine lose.
-	acceptable := theirs.rpt == f.isStar() && !theirs.isCancel() && theirs.beats(mine)
+	acceptable := theirs.rpt == f.isStar() && !theirs.isCancel() && theirs.beats(f.myAssertMetric(l))
 
 	switch l.assert.state {
 	case assertNoInfo:
@@ -97,7 +95,7 @@ func (e *Engine) applyAssert(f *flow, sender *neighbor, theirs assertMetric) boo
 		case acceptable && f.assertTrackingDesired(l):
 			e.loseAssert(f, l, sender, theirs)
 		case !acceptable && !theirs.isCancel() && f.couldAssert(l):
-			e.winAssert(f, l, f.key().Source)
+			e.contend(f, l, source)
 		default:
 			return false
 		}
@@ -105,14 +103,16 @@ func (e *Engine) applyAssert(f *flow, sender *neighbor, theirs assertMetric) boo
 		if acceptable {
 			e.loseAssert(f, l, sender, theirs)
 		} else {
-			e.winAssert(f, l, f.key().Source)
+			e.contend(f, l, source)
 		}
 	case assertLoser:
 		switch {
 		case acceptable && (sender == l.assert.winner || theirs.beats(l.assert.metric)):
 			e.loseAssert(f, l, sender, theirs)
 		case sender == l.assert.winner:
+			f.anchored = f.anchored || (theirs.isCancel() && f.rptPruned && !l.iface.config.Textbook)
 			e.clearAssert(l)
+			e.contendAgain(f, l, theirs)
 		}
 	}
 	return true
@@ -121,16 +121,10 @@ func (e *Engine) applyAssert(f *flow, sender *neighbor, theirs assertMetric) boo
 // winAssert is actions A1 and A3. A (*,G) Assert names the source that caused it, if any.
 func (e *Engine) winAssert(f *flow, l *flowLink, source netip.Addr) {
 	a := &l.assert
-	a.state, a.winner, a.yielded = assertWinner, nil, false
-	// Winning may itself start a hand-over, whose successor must not lose meanwhile.
-	e.updateRole(f, l)
-	a.metric = f.routeMetric(l)
-	e.sendAssert(f, l.iface, source, a.metric)
-	e.setFlowTimer(&a.timer, e.assertRefresh(), assertTimer, f, l)
-}
-
-func (e *Engine) assertRefresh() time.Duration {
-	return max(e.config.AssertTime-assertOverrideInterval, e.config.AssertTime/2)
+	a.state, a.winner, a.metric, a.owed, a.sentAt = assertWinner, nil, f.treeMetric(l), false, e.age()
+	e.sendAssert(l.iface, plane.Flow{Source: source, Group: f.group.address}, a.metric)
+	refresh := max(e.config.AssertTime-assertOverrideInterval, e.config.AssertTime/2)
+	e.setFlowTimer(&a.timer, refresh, assertTimer, f, l)
 }
 
 // loseAssert is actions A2 and A6.
@@ -140,19 +134,9 @@ func (e *Engine) loseAssert(f *flow, l *flowLink, winner *neighbor, metric asser
 	if a.state != assertLoser && !upstream {
 		e.reportFlow(AssertLost, f, l.iface, winner.address, "")
 	}
-	a.state, a.winner, a.metric, a.repeats = assertLoser, winner, metric, 0
+	a.state, a.winner, a.metric, a.owed = assertLoser, winner, metric, false
 	e.setFlowTimer(&a.timer, e.config.AssertTime, assertTimer, f, l)
-	if !f.isStar() {
-		f.spt = f.spt || (upstream && f.joined)
-		if l.role == RoleOwner && metric.isHandover() {
-			l.claimed = true
-			e.markActive(f)
-		}
-	}
-	if l.role == RoleHandingOver && !upstream {
-		a.yielded = true
-		e.endHandover(f, l, "its successor won the Assert")
-	}
+	f.spt = f.spt || (upstream && f.joined && !f.isStar())
 }
 
 // clearAssert is action A5.
@@ -164,50 +148,62 @@ func (e *Engine) clearAssert(l *flowLink) {
 // resignAssert is action A4 for a winner, and A5 otherwise.
 func (e *Engine) resignAssert(f *flow, l *flowLink) {
 	if l.assert.state == assertWinner {
-		e.sendAssert(f, l.iface, f.key().Source, infiniteMetric)
+		e.sendAssert(l.iface, f.key(), infiniteMetric)
+		e.repeatCancel(l.iface, f.key())
 	}
 	e.clearAssert(l)
 }
 
-func (e *Engine) sendAssert(f *flow, i *iface, source netip.Addr, metric assertMetric) {
+func (e *Engine) sendAssert(i *iface, key plane.Flow, metric assertMetric) {
 	e.sendOnLink(i, &message.Assert{
-		Source: cmp.Or(source, unspecified(i.family)), Group: f.group.address,
+		Source: cmp.Or(key.Source, unspecified(i.family)), Group: key.Group,
 		RPT: metric.rpt, Preference: metric.preference, Metric: metric.metric,
 	})
 }
 
+// expireAssert leaves a changed metric to updateAsserts.
 func (e *Engine) expireAssert(f *flow, l *flowLink) {
-	if l.assert.state == assertWinner {
-		l.assert.repeats = 0
-		e.winAssert(f, l, f.key().Source)
-	} else {
+	switch {
+	case l.assert.state != assertWinner:
 		e.clearAssert(l)
+	case f.treeMetric(l) == l.assert.metric:
+		e.winAssert(f, l, f.key().Source)
+	default:
+		e.setFlowTimer(&l.assert.timer, assertOverrideInterval, assertTimer, f, l)
 	}
 }
 
 // updateAsserts makes the transitions that follow from other state.
 func (e *Engine) updateAsserts(f *flow) {
+	if !f.anyLink(func(_ *flow, l *flowLink) bool { return l.assert.state != assertNoInfo }) {
+		f.floor = 0
+	}
 	for _, l := range f.links {
-		switch l.assert.state {
+		switch a := &l.assert; a.state {
 		case assertWinner:
-			if !f.couldAssert(l) {
+			switch wait := a.sentAt + metricSpacing - e.age(); {
+			case !f.couldAssert(l):
 				e.resignAssert(f, l)
-			} else if f.routeMetric(l) != l.assert.metric {
-				// The losers must hear of it now: a hand-over starts this way.
-				e.winAssert(f, l, f.key().Source)
+			case f.treeMetric(l) == a.metric:
+			case wait > 0:
+				e.lowerFlowTimer(&a.timer, wait, assertTimer, f, l)
+			default:
+				e.contend(f, l, f.key().Source)
 			}
 		case assertLoser:
-			if !f.assertTrackingDesired(l) || f.myAssertMetric(l).beats(l.assert.metric) {
+			if theirs := a.metric; !f.assertTrackingDesired(l) || f.myAssertMetric(l).beats(theirs) {
 				e.clearAssert(l)
+				e.contendAgain(f, l, theirs)
 			}
 		case assertNoInfo:
+			if a.owed = a.owed && f.couldAssert(l); !a.owed && f.mustAnnounceFloor(l) {
+				e.contend(f, l, f.key().Source)
+			}
 		}
 	}
 }
 
 // assertOnData answers another router's copy of a source's data on one of our outputs.
-// A router asserts only once the data reaches it too, or it would silence the
-// only forwarder.
 func (e *Engine) assertOnData(source *flow, i *iface) {
 	f := source
 	if !source.spt {
@@ -217,23 +213,11 @@ func (e *Engine) assertOnData(source *flow, i *iface) {
 		f = source.group.star
 	}
 	l := f.on(i)
-	if l == &noState || l.assert.state == assertLoser || !f.couldAssert(l) {
-		return
+	switch a := &l.assert; {
+	case l == &noState || a.state == assertLoser || !f.couldAssert(l):
+	case a.state == assertWinner && e.age()-a.sentAt < assertRepeat:
+	default:
+		e.contend(f, l, source.key().Source)
+		e.touch(f)
 	}
-	if a := &l.assert; a.state == assertWinner {
-		sinceLast := e.assertRefresh() - e.flowTimers.When(&a.timer).Sub(e.now)
-		if sinceLast < assertRepeat {
-			return
-		}
-		if a.repeats++; sinceLast > ignoredAsserts*plane.SignalInterval {
-			a.repeats = 1
-		}
-		if a.repeats >= ignoredAsserts && l.role == RoleHandingOver {
-			e.endHandover(f, l, "another router forwards it")
-			e.touch(f)
-			return
-		}
-	}
-	e.winAssert(f, l, source.key().Source)
-	e.touch(f)
 }

@@ -5,10 +5,15 @@ import (
 	"fmt"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/drlbrouter/drlbrouter/drlb"
 	"github.com/drlbrouter/drlbrouter/internal/base/timers"
 )
+
+// interimTime is how long the old list stands in for a new DR's. That may be
+// settling, and its first Hello may be lost.
+const interimTime = settleTime + 2*time.Second
 
 // balancer is an interface's RFC 8775 state.
 type balancer struct {
@@ -29,6 +34,7 @@ type ownership struct {
 	self, dr netip.Addr
 	// actsAsDR owns the flows that no list assigns.
 	actsAsDR bool
+	listsDR  bool
 	// isBDR and nextDR would follow the DR, by the draft and by any election.
 	isBDR, nextDR bool
 	standby       bool
@@ -38,7 +44,10 @@ type ownership struct {
 // offersBalancing reports whether the Hello has the DRLB-Cap option. A withdrawn
 // DR keeps it, since the others would ignore its list without it.
 func (i *iface) offersBalancing() bool {
-	return i.config.Balancing.Enabled && (!i.withdrawn || (i.isDR() && len(i.listableNeighbors()) > 0))
+	if i.withdrawn {
+		return i.isDR() && len(i.listableNeighbors()) > 0
+	}
+	return i.config.Balancing.Enabled && (!i.cutOff || i.isDR())
 }
 
 func (n *neighbor) offersBalancing() bool {
@@ -82,6 +91,7 @@ func (e *Engine) refreshList(i *iface, previousDR netip.Addr) {
 	} else if i.isDR() {
 		next.dr = self
 	}
+	next.listsDR = next.list.Contains(next.dr)
 	if next.list.Equal(i.ownership.list) {
 		next.list = i.ownership.list
 	} else {
@@ -120,7 +130,7 @@ func (e *Engine) interimList(i *iface, dr *neighbor, previousDR netip.Addr) *drl
 		return nil
 	}
 	if i.dr != previousDR || i.drRestarted {
-		e.setLinkTimer(&i.interimTimer, holdtime(i.config.HelloInterval)+settleTime, interimTimer, i)
+		e.setLinkTimer(&i.interimTimer, interimTime, interimTimer, i)
 	}
 	switch {
 	case !i.interimTimer.Running():
@@ -147,10 +157,12 @@ func (e *Engine) composeList(i *iface, self netip.Addr) *drlb.List {
 			candidates = append(candidates, drlb.Candidate{Address: candidate, Weight: weight})
 		}
 	}
-	if !i.withdrawn && i.policyAdmits(i.address, self) {
+	others := i.listableNeighbors()
+	// A DR that is cut off and alone still announces a list, so that the next router watches it.
+	if !i.withdrawn && (!i.cutOff || len(others) == 0) && i.policyAdmits(i.address, self) {
 		add(self, i.address, e.config.RouterID)
 	}
-	for _, n := range i.listableNeighbors() {
+	for _, n := range others {
 		add(n.candidate(), n.address, n.routerID())
 	}
 	if len(candidates) == 0 {

@@ -160,6 +160,7 @@ func TestAFormerGDRYieldsToDataFromASuccessorThatDoesNotAssert(t *testing.T) {
 	b.data(ssmFlow, uplink)
 	b.hear(highPeer, hello())
 	for tries := 0; tries < 10 && b.serves(ssmFlow); tries++ {
+		b.data(ssmFlow, uplink)
 		b.data(ssmFlow, lan)
 		b.run(plane.SignalInterval)
 	}

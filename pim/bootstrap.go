@@ -72,7 +72,7 @@ func (e *Engine) receiveBootstrap(sender *neighbor, m *message.Bootstrap) {
 	switch {
 	case i.isZoneBorder(m):
 		i.counters.dropped[dropBoundary]++
-	case e.isLocal(m.BSR) || sender.gone:
+	case (e.isLocal(m.BSR) && !m.NoForward) || sender.gone:
 	case !m.NoForward && e.lookUp(m.BSR).unknown:
 		e.deferUntil(e.queries.byAddress[m.BSR], i.messageSize(), &i.counters, func() { e.receiveBootstrap(sender, m) })
 	case !m.NoForward && e.lookUp(m.BSR).choose(m.BSR).neighbor != sender:

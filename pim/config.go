@@ -72,6 +72,11 @@ type InterfaceConfig struct {
 	// Boundaries are groups that neither enter nor leave by this interface.
 	Boundaries []netip.Prefix
 	Balancing  Balancing
+	// AssertPreference and AssertMetric, if set, replace the route's in this link's Asserts.
+	AssertPreference, AssertMetric *uint32
+	// Textbook leaves out what this router adds to RFC 7761's Hellos, Joins and
+	// Asserts, to show in a simulation that its neighbours do not depend on that.
+	Textbook bool
 }
 
 // Balancing holds an interface's RFC 8775 settings.

@@ -32,6 +32,7 @@ const (
 	dropNeighborLimit
 	dropFlowLimit
 	dropRouteWaitLimit
+	dropBFDDown
 	dropReasons
 )
 
@@ -53,6 +54,7 @@ var dropNames = [dropReasons]string{
 	dropNeighborLimit:    "neighbor_limit",
 	dropFlowLimit:        "flow_limit",
 	dropRouteWaitLimit:   "route_wait_limit",
+	dropBFDDown:          "bfd_down",
 }
 
 var messageNames = [...]string{

@@ -32,6 +32,7 @@ func (e *Engine) Signal(now time.Time, signal plane.Signal) {
 	if i == nil || signal.Flow.AnySource() {
 		return
 	}
+	i.lastHeard = now
 	e.refresh()
 	f := e.ensureFlow(signal.Flow, e.dataFlowLimit(), &i.counters)
 	if f == nil {
@@ -58,10 +59,14 @@ func (e *Engine) dataArrived(f *flow, i *iface) {
 	}
 	e.touch(f)
 	e.evaluate(f)
-	if i != f.path.iface || !f.spt {
-		if f.serves(i) {
-			e.assertOnData(f, i)
-		}
+	switch source := f.key().Source; {
+	case i == f.path.iface && f.spt:
+		e.noteFeed(f, source)
+	case i == f.group.rpInterface() && !f.spt:
+		e.noteFeed(f.group.star, source)
+	case f.serves(i):
+		e.noteRival(f, f.on(i))
+		e.assertOnData(f, i)
 	}
 }
 
@@ -92,7 +97,8 @@ func (e *Engine) checkSwitchToSPT(f *flow) {
 	if !f.active() || f.keepalive.Running() {
 		return
 	}
-	if (e.config.SPTSwitch == SwitchImmediately && f.anyLink((*flow).wantsSwitch)) || f.fedBySourceTreeOfAnother() {
+	switches := e.config.SPTSwitch == SwitchImmediately && f.anyLink((*flow).switchesToSource)
+	if switches || f.fedBySourceTreeOfAnother() || e.resumesAsRP(f) {
 		e.startKeepalive(f, e.config.KeepalivePeriod)
 	}
 }
@@ -114,6 +120,7 @@ func (e *Engine) expireKeepalive(f *flow) {
 }
 
 func (e *Engine) expireActivity(f *flow) {
+	f.anchored = f.anchored && f.anyLink((*flow).lostOnOutput)
 	counts := e.traffic.FlowCounters(f.key())
 	if packets := counts.Packets + counts.WrongInput; packets != f.activityPackets {
 		f.activityPackets = packets

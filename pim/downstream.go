@@ -156,7 +156,6 @@ func (e *Engine) receiveJoin(sender *neighbor, group netip.Addr, source message.
 		e.clearAssert(l)
 		e.touch(f)
 	}
-	e.noteJoinFromOwner(f, l, sender)
 	return true
 }
 

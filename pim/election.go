@@ -3,12 +3,16 @@ package pim
 import (
 	"net/netip"
 	"slices"
+	"time"
+
+	"github.com/drlbrouter/drlbrouter/pim/message"
 )
 
 // election is the outcome of RFC 7761 section 4.3.2, or of the DR/BDR draft.
 type election struct {
 	// priority is the one announced: the configured one, or 0 to stand down.
-	priority uint32
+	priority  uint32
+	stoodDown bool
 	// bdr is the best of the rest. It is only announced, and only acts, when sticky.
 	dr, bdr netip.Addr
 	sticky  bool
@@ -19,6 +23,10 @@ type election struct {
 	hadIncumbent bool
 	// drRestarted is true from the DR's new Generation ID to the next refresh.
 	drRestarted bool
+	// hasMetNeighbor is false from the start until a first Hello is heard.
+	hasMetNeighbor bool
+	// mistookOffice is true from meetFirstNeighbor to the next refresh.
+	mistookOffice bool
 }
 
 // contender is a router in an election.
@@ -32,10 +40,11 @@ type contender struct {
 func (i *iface) isDR() bool { return i.dr == i.address }
 
 func (e *Engine) elect(i *iface) {
-	// With no list to leave, a router can only give up its flows by losing the election.
-	standsDown := i.withdrawn && len(i.listableNeighbors()) == 0
+	// Only by losing the election can a router give up its Registers, or its flows with no list to leave.
+	// It then stays down, since what its neighbours offer depends on who is DR.
+	i.stoodDown = i.withdrawn && (i.stoodDown || i.sources > 0 || len(i.listableNeighbors()) == 0)
 	i.priority = i.config.DRPriority
-	if standsDown {
+	if i.stoodDown {
 		i.priority, i.incumbent = 0, false
 	}
 	i.sticky = i.config.StickyDR && !slices.ContainsFunc(i.neighbors, func(n *neighbor) bool { return !n.hello.DR.IsValid() })
@@ -60,6 +69,17 @@ func (e *Engine) elect(i *iface) {
 	i.dr, i.bdr = dr, bdr
 }
 
+// meetFirstNeighbor gives up an office that a newcomer took only because its port was still blocked.
+func (e *Engine) meetFirstNeighbor(i *iface, hello *message.Hello) {
+	const longestBlock = time.Minute // spanning tree takes up to 50 s
+	namesAnother := hello.DR.IsValid() && !hello.DR.IsUnspecified() && hello.DR != i.address
+	if !i.hasMetNeighbor && i.incumbent && i.sticky && namesAnother && e.now.Sub(i.since) < longestBlock {
+		i.incumbent, i.hadIncumbent, i.mistookOffice = false, false, true
+		e.setLinkTimer(&i.settleTimer, settleTime, settleTimer, i)
+	}
+	i.hasMetNeighbor = true
+}
+
 // stickyDR keeps an incumbent DR, and of two the better by RFC 7761.
 func (i *iface) stickyDR(contenders []contender, bestOfAll netip.Addr) netip.Addr {
 	if incumbent := best(contenders, func(c contender) bool { return c.incumbent }); incumbent.IsValid() {
@@ -67,10 +87,10 @@ func (i *iface) stickyDR(contenders []contender, bestOfAll netip.Addr) netip.Add
 		return incumbent
 	}
 	switch {
-	case i.settling():
-		return netip.Addr{}
 	case i.hadIncumbent:
 		return best(contenders, func(c contender) bool { return !c.undecided })
+	case i.settling():
+		return netip.Addr{}
 	default:
 		return bestOfAll
 	}

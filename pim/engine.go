@@ -25,7 +25,8 @@ import (
 // Hellos go on while a large table is re-evaluated.
 const workPerAdvance = 1024
 
-// Traffic reads the forwarding plane's counters, which keep state alive.
+// Traffic reads the forwarding plane's counters, which keep state alive. If it is
+// a plane.Overhearer too, the engine watches over other routers' flows.
 type Traffic interface {
 	FlowCounters(flow plane.Flow) plane.FlowCounters
 }
@@ -62,6 +63,8 @@ type Engine struct {
 	linkTimers timers.Queue[linkTimer]
 	flowTimers timers.Queue[flowTimer]
 
+	monitor    monitor
+	cancels    []pendingCancel
 	joinPrunes []joinPruneEntry
 	actions    Actions
 	scratch    scratch
@@ -85,6 +88,7 @@ func New(now time.Time, config Config, traffic Traffic, random *rand.Rand) *Engi
 		groups:  map[netip.Addr]*group{},
 		flows:   map[plane.Flow]*flow{},
 	}
+	e.monitor.plane, _ = traffic.(plane.Overhearer)
 	for family := range e.rps {
 		e.rps[family] = rpset.New(now, plane.Family(family), config.RPs, random)
 	}
@@ -145,6 +149,8 @@ func (e *Engine) Advance(now time.Time) Actions {
 		}
 		e.expireFlowTimer(due)
 	}
+	e.sendCancels()
+	e.sweep()
 	e.admitWaitingInterest()
 	for done := 0; done < workPerAdvance && len(e.dirty) > 0; done++ {
 		f := e.dirty[0]
@@ -159,10 +165,11 @@ func (e *Engine) Advance(now time.Time) Actions {
 // Deadline returns when Advance is next needed: the engine's present time if
 // work is pending, and the zero Time if nothing is.
 func (e *Engine) Deadline() time.Time {
-	if len(e.dirty) > 0 || len(e.queries.answers) > 0 || e.canAdmitWaitingInterest() {
+	if len(e.dirty) > 0 || e.stale.interfaces || len(e.queries.answers) > 0 || e.canAdmitWaitingInterest() {
 		return e.now
 	}
 	deadline := timers.Earliest(e.linkTimers.Deadline(), e.flowTimers.Deadline())
+	deadline = timers.Earliest(deadline, timers.Earliest(e.monitor.deadline(), e.nextCancel()))
 	for _, set := range e.rps {
 		deadline = timers.Earliest(deadline, set.Deadline())
 	}
@@ -186,7 +193,8 @@ func (e *Engine) refresh() {
 	}
 }
 
-// Shutdown leaves every tree and says goodbye. The engine is then finished.
+// Shutdown leaves the trees and says goodbye. The engine is then finished. An RP
+// lets its sources' trees time out, so that it finds the sources again if it returns.
 func (e *Engine) Shutdown(now time.Time) Actions {
 	e.now = now
 	for _, set := range e.rps {
@@ -194,7 +202,7 @@ func (e *Engine) Shutdown(now time.Time) Actions {
 	}
 	e.advanceRPs()
 	for _, f := range e.all {
-		if f.joined {
+		if f.joined && !f.group.iAmRP() {
 			e.queueUpstream(f, f.upstream, prune)
 		}
 	}
@@ -204,6 +212,9 @@ func (e *Engine) Shutdown(now time.Time) Actions {
 	}
 	return e.takeActions()
 }
+
+// age is the time since the start, which a flow holds in a third of a time.Time's room.
+func (e *Engine) age() time.Duration { return e.now.Sub(e.started) }
 
 func (e *Engine) randomBetween(low, high time.Duration) time.Duration {
 	if high <= low {

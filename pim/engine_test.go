@@ -29,9 +29,12 @@ func TestJoinsAreRefreshedSuppressedAndPruned(t *testing.T) {
 	b := newRig(t)
 	b.hear(beside, hello())
 	ours := joinPrune(upstream, ssmFlow.Group, sourceEntry, nil)
+	b.flowing = true
 	b.listen(ssmFlow)
+	b.run(2 * time.Second)
+	b.expectJoinPrunes(uplink, ours, ours)
 	b.run(2 * time.Minute)
-	b.expectJoinPrunes(uplink, ours, ours, ours)
+	b.expectJoinPrunes(uplink, ours, ours)
 
 	for range 5 {
 		b.hear(beside, ours)
@@ -41,8 +44,8 @@ func TestJoinsAreRefreshedSuppressedAndPruned(t *testing.T) {
 
 	prune := joinPrune(upstream, ssmFlow.Group, nil, sourceEntry)
 	b.hear(beside, prune)
-	b.run(defaultOverrideInterval)
-	b.expectJoinPrunes(uplink, ours)
+	b.run(defaultOverrideInterval + joinRepeat)
+	b.expectJoinPrunes(uplink, ours, ours)
 
 	b.SetInterest(b.clock, lan, ssmFlow, plane.NoInterest)
 	b.run(0)
@@ -288,47 +291,18 @@ func TestSharedTreeAssertWaitsForOurOwnFeed(t *testing.T) {
 
 func TestJoinsGoToTheAssertWinner(t *testing.T) {
 	b := newRig(t)
+	b.flowing = true
 	b.hear(beside, hello())
 	b.listen(ssmFlow)
 	b.sent = nil
 	b.hear(beside, &message.Assert{Source: ssmFlow.Source, Group: ssmFlow.Group})
-	b.run(defaultOverrideInterval)
-	b.expectJoinPrunes(uplink, joinPrune(beside, ssmFlow.Group, sourceEntry, nil))
-}
+	b.run(defaultOverrideInterval + joinRepeat)
+	ours := joinPrune(beside, ssmFlow.Group, sourceEntry, nil)
+	b.expectJoinPrunes(uplink, ours, ours)
 
-func TestJoinsDoNotGoToAWinnerThatMayGetTheFlowFromUs(t *testing.T) {
-	farther, level := message.Assert{Preference: 110, Metric: 21}, message.Assert{Preference: 110, Metric: 20}
-	for name, c := range map[string]struct {
-		theirs                          message.Assert
-		transit, weAreJoined, weWinHere bool
-		want                            netip.Addr
-	}{
-		"nearer":                     {theirs: message.Assert{Preference: 110, Metric: 19}, weWinHere: true, want: beside},
-		"farther, and we are joined": {theirs: farther, weAreJoined: true, want: upstream},
-		"farther, and we win":        {theirs: farther, weWinHere: true, want: upstream},
-		"farther, and we are a leaf": {theirs: farther, want: beside},
-		"farther, on a transit link": {theirs: farther, transit: true, weAreJoined: true, weWinHere: true, want: beside},
-		"level":                      {theirs: level, weAreJoined: true, want: beside},
-		"level, and we win":          {theirs: level, weWinHere: true, want: upstream},
-		"handing over":               {theirs: message.Assert{Preference: infinitePreference, Metric: handoverCost}, want: upstream},
-	} {
-		b := newRig(t)
-		b.hear(beside, hello())
-		if b.listen(ssmFlow); !c.transit {
-			b.SetInterest(b.clock, uplink, ssmFlow, plane.Include)
-		}
-		if c.weAreJoined {
-			b.hear(lowPeer, hello())
-			b.hear(lowPeer, joinPrune(self, ssmFlow.Group, sourceEntry, nil))
-		}
-		if b.data(ssmFlow, uplink); c.weWinHere {
-			b.data(ssmFlow, lan)
-		}
-		c.theirs.Source, c.theirs.Group = ssmFlow.Source, ssmFlow.Group
-		if b.hear(beside, &c.theirs); b.Flow(ssmFlow).ToSource.Neighbor != c.want {
-			t.Errorf("%s: Joins go to %s", name, b.Flow(ssmFlow).ToSource.Neighbor)
-		}
-	}
+	b.SetInterest(b.clock, lan, ssmFlow, plane.NoInterest)
+	b.run(0)
+	b.expectJoinPrunes(uplink, joinPrune(upstream, ssmFlow.Group, nil, sourceEntry), joinPrune(beside, ssmFlow.Group, nil, sourceEntry))
 }
 
 func datagram(flow plane.Flow, trafficClass uint8) []byte {

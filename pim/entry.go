@@ -11,6 +11,7 @@ import (
 type entryState struct {
 	input, nextInput plane.Port
 	wanted, served   []plane.Port
+	watched          []plane.Port
 	registerMTU      uint16
 	signalInput      bool
 	installed        bool
@@ -22,7 +23,7 @@ type entryState struct {
 
 func (f *flow) entry() plane.Entry {
 	return plane.Entry{
-		Flow: f.key(), Input: f.input, NextInput: f.nextInput, Wanted: f.wanted, Served: f.served,
+		Flow: f.key(), Input: f.input, NextInput: f.nextInput, Wanted: f.wanted, Served: f.served, Watched: f.watched,
 		RegisterMTU: f.registerMTU, SignalInput: f.signalInput,
 	}
 }
@@ -36,7 +37,7 @@ func (f *flow) serves(i *iface) bool {
 // Where the next packet would set the SPT bit anyway, it is not.
 func (f *flow) onSharedTree() bool {
 	g := f.group
-	if f.spt || f.path.connected || (g.rpInterface() == nil && !g.iAmRP()) || !f.anyLink((*flow).needsSharedTree) {
+	if f.spt || f.path.connected || (g.rpInterface() == nil && !g.iAmRP()) || !f.needsSharedTree() {
 		return false
 	}
 	return f.path.iface != g.rpInterface() || !f.sourceTreeReady()
@@ -57,34 +58,41 @@ func (e *Engine) updateEntry(f *flow) {
 		if f.sourceTreeReady() {
 			next.nextInput = f.path.iface.id
 		}
-		next.signalInput = !f.fedByRP
+		next.signalInput = !f.fedByRP || f.group.star.awaitsFeed()
 	default:
 		inOlist = func(f *flow, l *flowLink) bool { return (f.joined || f.path.connected) && f.inInheritedOlist(l) }
-		next.signalInput = f.awaitsData()
+		next.signalInput = f.awaitsData() || f.awaitsFeed()
 		f.fedByRP = false
 	}
 	next.registerMTU = e.registerMTU(f)
 
-	wanted, served := e.scratch.wanted[:0], e.scratch.served[:0]
+	wanted, served, watched := e.scratch.wanted[:0], e.scratch.served[:0], e.scratch.watched[:0]
 	for _, l := range f.links {
-		if l.iface.removed || l.iface.id == next.input || (!f.listens(l) && !f.joinedDownstream(l)) {
+		i := l.iface
+		if i.removed || i.id == next.input {
 			continue
 		}
-		wanted = append(wanted, l.iface.id)
-		if inOlist(f, l) {
-			served = append(served, l.iface.id)
+		if l.watch.monitored && !f.isStar() {
+			watched = append(watched, i.id)
+		}
+		if (!f.listens(l) && !f.joinedDownstream(l)) || i.isTwinOf(next.input) {
+			continue
+		}
+		wanted = append(wanted, i.id)
+		if inOlist(f, l) && !i.isTwinOf(served...) {
+			served = append(served, i.id)
 		}
 	}
-	e.scratch.wanted, e.scratch.served = wanted, served
+	e.scratch.wanted, e.scratch.served, e.scratch.watched = wanted, served, watched
 
-	sameOutputs := slices.Equal(wanted, f.wanted) && slices.Equal(served, f.served)
-	if sameOutputs && (f.installed || f.entryChanged) && next.input == f.input && next.nextInput == f.nextInput &&
+	samePorts := slices.Equal(wanted, f.wanted) && slices.Equal(served, f.served) && slices.Equal(watched, f.watched)
+	if samePorts && (f.installed || f.entryChanged) && next.input == f.input && next.nextInput == f.nextInput &&
 		next.registerMTU == f.registerMTU && next.signalInput == f.signalInput {
 		return
 	}
-	if !sameOutputs {
-		both := slices.Concat(wanted, served)
-		next.wanted, next.served = both[:len(wanted):len(wanted)], both[len(wanted):]
+	if !samePorts {
+		all, outputs := slices.Concat(wanted, served, watched), len(wanted)+len(served)
+		next.wanted, next.served, next.watched = slices.Clip(all[:len(wanted)]), slices.Clip(all[len(wanted):outputs]), all[outputs:]
 	}
 	f.entryState = next
 	e.noteEntry(f)

@@ -37,6 +37,9 @@ func (e *Engine) evaluate(f *flow) {
 		e.updateRPTPrune(f)
 		e.updateRegister(f)
 	}
+	for _, l := range f.links {
+		e.updateMonitor(f, l)
+	}
 	e.updateEntry(f)
 	f.links = slices.DeleteFunc(f.links, func(l *flowLink) bool { return l.unused() && (f.isStar() || f.shared(l) == &noState) })
 
@@ -72,6 +75,9 @@ func (e *Engine) updatePath(f *flow) bool {
 		// The shared tree serves until data shows that the new path works.
 		f.spt = false
 	}
+	if way != previous {
+		f.floor = 0
+	}
 	return way != previous
 }
 
@@ -106,7 +112,7 @@ func (e *Engine) updateLink(f *flow, l *flowLink) {
 
 // scratch holds buffers that one evaluation uses and the next reuses.
 type scratch struct {
-	wanted, served []plane.Port
+	wanted, served, watched []plane.Port
 	// changedEntries are the flows whose entry the next Actions will carry.
 	changedEntries []*flow
 }

@@ -33,6 +33,7 @@ type flow struct {
 
 	upstreamState
 	dataState
+	feedState
 	registerState
 	entryState
 
@@ -42,6 +43,8 @@ type flow struct {
 	dirty, queued, deleted bool
 	// awaitsRoute says that a routeQuery holds the flow.
 	awaitsRoute bool
+	// doubtedAssert is true from doubtAssert until the flow has long been steady.
+	doubtedAssert bool
 }
 
 // flowLink is a flow's state on one interface.
@@ -51,6 +54,7 @@ type flowLink struct {
 	roleState
 	downstreamState
 	assert assertState
+	watch  watchState
 }
 
 // noState stands for a flowLink that does not exist. It is never written.
@@ -147,7 +151,7 @@ func (e *Engine) ensureFlow(key plane.Flow, limit int, counts *counters) *flow {
 		e.mapGroup(g)
 		e.groups[key.Group] = g
 	}
-	f := &flow{group: g, since: e.now.Sub(e.started), index: int32(len(e.all))}
+	f := &flow{group: g, since: e.age(), index: int32(len(e.all))}
 	if key.AnySource() {
 		g.star = f
 	} else {
@@ -168,7 +172,7 @@ func (e *Engine) dataFlowLimit() int { return e.config.MaxFlows - e.config.MaxFl
 func (f *flow) unused() bool {
 	ownState := slices.ContainsFunc(f.links, func(l *flowLink) bool {
 		return l.interest != plane.NoInterest || l.join != joinNoInfo || l.rpt != rptNoInfo ||
-			l.assert.state == assertLoser || l.role == RoleHandingOver
+			l.assert.state == assertLoser || l.role.isInterim()
 	})
 	return !ownState && !f.joined && !f.active() && !f.keepalive.Running() &&
 		!f.overrideTimer.Running() && !f.lingerTimer.Running()
@@ -181,9 +185,10 @@ func (e *Engine) deleteIfUnused(f *flow) {
 	for _, l := range f.links {
 		e.clearLink(f, l)
 	}
-	for _, timer := range []*timers.Timer{&f.joinTimer, &f.registerStopTimer} {
+	for _, timer := range []*timers.Timer{&f.joinTimer, &f.registerStopTimer, &f.feedTimer} {
 		e.flowTimers.Stop(timer)
 	}
+	e.countSource(f, nil)
 	f.deleted = true
 	e.noteEntry(f)
 	delete(e.flows, f.key())
@@ -215,6 +220,9 @@ func removeBySwap(flows []*flow, index int32) []*flow {
 func (e *Engine) clearLink(f *flow, l *flowLink) {
 	l.interest, l.released = plane.NoInterest, false
 	e.setRole(f, l, RoleNone)
+	e.setReach(l, unwanted)
+	e.setWatcher(f, l, false)
+	l.watch.monitored = false
 	e.clearJoin(l)
 	e.clearRPTPrune(l)
 	e.resignAssert(f, l)

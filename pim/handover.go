@@ -11,6 +11,7 @@ import (
 // The hand-over of RFC 8775 section 5.7: a former owner forwards on, with the
 // worst Assert metric, until its successor's Assert shows that it has the flow.
 // Each source of a group is handed over by itself, and (*,G) after the last.
+// A watcher that stands in for an owner gives the flow back in the same way.
 
 const (
 	// lingerTime keeps an entry after its hand-over. The successor's path may be
@@ -18,6 +19,9 @@ const (
 	lingerTime = 10 * time.Millisecond
 	// withdrawnCheckPeriod keeps idle flows from holding up a drain.
 	withdrawnCheckPeriod = time.Second
+	// ignoredAsserts is how often a former owner sees another router's data, and
+	// asserts, before it takes that as proof of a successor that does not assert.
+	ignoredAsserts = 4
 )
 
 // HandingOver returns how many flows a former owner still carries, counting
@@ -29,19 +33,63 @@ func (e *Engine) HandingOver() int {
 
 // mustHandOver reports whether a router that does not own a flow carries it for its listeners.
 func (f *flow) mustHandOver(l *flowLink) bool {
-	if l.role.forwards() {
-		// One that has lost an Assert carries nothing.
-		return !f.lostOnOutput(l)
-	}
-	if l.released {
+	switch {
+	case l.released || f.lostOnOutput(l) || f.joinedDownstream(l) || l.iface.config.Textbook:
 		return false
+	case l.iAmDR() || (f.shared(l).role == RoleHandingOver && f.listensToGroup(l)):
+		return true
+	default:
+		// RFC 7761 lets a winner keep the listeners after the Join that made it
+		// contend is gone. That would undo the balance, so it gives them back.
+		return l.assert.state == assertWinner && !l.retains()
 	}
-	if !f.isStar() && f.shared(l).role == RoleHandingOver && f.listensToGroup(l) {
-		return !f.lostOnOutput(l)
+}
+
+// retains reports whether a winner puts off giving the listeners back until its
+// next refresh, because the last try only made a router join through it.
+func (l *flowLink) retains() bool {
+	return l.assert.state == assertWinner && l.assert.sentAt < l.retainUntil && !l.iface.withdrawn
+}
+
+// reviewHandover ends one that the flow's other state has overtaken.
+func (e *Engine) reviewHandover(f *flow, l *flowLink) {
+	switch {
+	case f.lostOnOutput(l):
+		e.endHandover(f, l, "its successor won the Assert")
+	case f.joinedDownstream(l):
+		e.reportFlow(HandoverEnded, f, l.iface, netip.Addr{}, "a router has joined it through this one")
+		e.setRole(f, l, RoleNone)
+		if l.assert.state == assertWinner {
+			l.retainUntil = e.age() + e.config.AssertTime/2
+		}
+	case l.role == RoleHandingOver && f.lostItsTree(l):
+		e.endHandover(f, l, "the shared tree was handed over")
 	}
-	// RFC 7761 lets a winner keep the listeners after the Join that made it
-	// contend is gone. That would undo the balance, so it gives them back.
-	return l.assert.state == assertWinner && !f.joinedDownstream(l)
+}
+
+// updateClaim makes an owner that has lost to the worst metric contend from the source tree.
+func (e *Engine) updateClaim(f *flow, l *flowLink) {
+	if a := &l.assert; !f.isStar() && !l.claimed && a.state == assertLoser && a.metric.isHandover() && !l.iface.config.Textbook {
+		l.claimed = true
+		e.markActive(f)
+	}
+	l.claimed = l.claimed && f.active()
+}
+
+// noteRival takes another router's copy of a source's data on one of our outputs.
+func (e *Engine) noteRival(f *flow, l *flowLink) {
+	since := e.age() - l.rivalAt
+	if !l.role.isInterim() || since < assertRepeat {
+		return
+	}
+	if since > ignoredAsserts*plane.SignalInterval {
+		l.rivalSignals = 0
+	}
+	l.rivalAt = e.age()
+	if l.rivalSignals++; l.rivalSignals > ignoredAsserts {
+		e.endHandover(f, l, "another router forwards it")
+		e.touch(f)
+	}
 }
 
 func (f *flow) lostOnOutput(l *flowLink) bool {
@@ -50,7 +98,7 @@ func (f *flow) lostOnOutput(l *flowLink) bool {
 
 // lostItsTree reports whether a source came by a shared tree that is no longer ours.
 func (f *flow) lostItsTree(l *flowLink) bool {
-	return !f.isStar() && !f.spt && l.interest != plane.Include && f.shared(l).role != RoleHandingOver
+	return !f.isStar() && !f.spt && l.interest != plane.Include && f.shared(l).role != RoleHandingOver && !f.shared(l).hasJoin()
 }
 
 // handoverCheckPeriod is half the timeout, since it takes two checks to see no traffic.
@@ -71,17 +119,25 @@ func (e *Engine) checkHandover(f *flow, l *flowLink) {
 		return
 	}
 	packets := e.traffic.FlowCounters(f.key()).Packets + 1
-	if !f.serves(l.iface) || packets == l.handoverPackets {
-		e.endHandover(f, l, "it has no traffic")
-	}
+	idle := packets == l.handoverPackets
 	l.handoverPackets = packets
+	switch {
+	// A stand-in outlasts long gaps, since it would miss the packet after each.
+	case !f.serves(l.iface) || (idle && (l.role == RoleHandingOver || !f.active())):
+		e.endHandover(f, l, "it has no traffic")
+	// A switch may hide the owner's packets, and then only an Assert shows that it is back.
+	case l.assert.state == assertWinner:
+		e.winAssert(f, l, f.key().Source)
+	default:
+		e.ask(f, l.iface)
+	}
 }
 
 // endHandover lets a flow go for good.
 func (e *Engine) endHandover(f *flow, l *flowLink, reason string) {
 	e.reportFlow(HandoverEnded, f, l.iface, netip.Addr{}, reason)
 	e.setRole(f, l, RoleNone)
-	l.released = true
+	l.released = f.shared(l).role == RoleHandingOver
 	if l.assert.state == assertWinner && !f.joinedDownstream(l) {
 		e.resignAssert(f, l)
 	}
@@ -93,17 +149,5 @@ func (e *Engine) endHandover(f *flow, l *flowLink, reason string) {
 	}
 	if shared := f.shared(l); shared.role == RoleHandingOver {
 		e.lowerFlowTimer(&shared.handoverTimer, lingerTime, handoverTimer, f.group.star, shared)
-	}
-}
-
-// noteJoinFromOwner ends a hand-over to a router whose own path leads through
-// this one. Its Join keeps the flow coming, and it will never assert.
-func (e *Engine) noteJoinFromOwner(f *flow, l *flowLink, sender *neighbor) {
-	if l.role != RoleHandingOver {
-		return
-	}
-	if owner, _ := l.iface.owner(f.hashInput()); owner == sender.candidate() {
-		e.endHandover(f, l, "its new owner joined through this router")
-		e.touch(f)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/drlbrouter/drlbrouter/drlb"
@@ -17,6 +18,13 @@ const (
 	helloSpacing = 5 * time.Millisecond
 	// helloRepeat is when a triggered Hello is sent again, in case it was lost.
 	helloRepeat = 300 * time.Millisecond
+
+	// answerSpacing bounds the Hellos that answer a router which seems not to know us.
+	answerSpacing = 2 * time.Second
+	// strangerSpacing bounds those for a router that we do not know.
+	strangerSpacing = 200 * time.Millisecond
+	// goodbyes are sent together, since the router may be gone a moment later.
+	goodbyes = 3
 
 	defaultPropagationDelay = 500 * time.Millisecond
 	defaultOverrideInterval = 2500 * time.Millisecond
@@ -32,6 +40,12 @@ type helloState struct {
 	helloTimer timers.Timer
 	// gainedNeighbor is true from a new neighbour's Hello to the next refresh.
 	gainedNeighbor bool
+	// repeatsRPSet sends the stored Bootstraps again with the next Hello.
+	repeatsRPSet bool
+	// missing are the neighbours that were lost without a goodbye. After a start
+	// it is the zero Addr, which stands for any. Hellos are repeated for them.
+	missing      []netip.Addr
+	missingSince time.Time
 }
 
 // announce sends a triggered Hello if its content changed or one is owed.
@@ -59,11 +73,55 @@ func (e *Engine) sendHello(i *iface) {
 	}
 	e.sendEncoded(i, message.TypeHello, bytes.Clone(i.hello))
 	next := i.config.HelloInterval
-	if i.owesHello {
+	switch wait := timers.Backoff(e.now.Sub(i.missingSince)); {
+	case i.config.Textbook:
+	case i.owesHello:
 		next = min(next, helloRepeat)
+	case len(i.missing) > 0 && wait < next:
+		next = wait
+	default:
+		i.missing = nil
 	}
 	i.lastHello, i.owesHello = e.now, false
 	e.setLinkTimer(&i.helloTimer, next, helloTimer, i)
+}
+
+func (e *Engine) expireHello(i *iface) {
+	e.sendHello(i)
+	if i.repeatsRPSet {
+		i.repeatsRPSet = false
+		e.sendStoredBootstraps(i)
+	}
+}
+
+// miss repeats Hellos until a neighbour is heard, in case it is only out of touch.
+func (e *Engine) miss(i *iface, address netip.Addr) {
+	if len(i.missing) < e.config.MaxNeighbors && !slices.Contains(i.missing, address) {
+		i.missing = append(i.missing, address)
+	}
+	i.missingSince, i.owesHello = e.now, true
+}
+
+func (i *iface) found(address netip.Addr) {
+	i.missing = slices.DeleteFunc(i.missing, func(missing netip.Addr) bool { return missing == address || !missing.IsValid() })
+}
+
+// answerEarlyHello takes a Hello that says nothing new, and comes well before its
+// period, as a sign that its sender is missing a neighbour.
+func (e *Engine) answerEarlyHello(n *neighbor, hold time.Duration) {
+	const halfPeriods = 7
+	i := n.iface
+	if e.now.Sub(n.heard) < hold/halfPeriods && hold != message.Forever && e.now.Sub(i.lastHello) >= answerSpacing && !i.config.Textbook {
+		e.linkTimers.Lower(&i.helloTimer, e.now, linkTimer{kind: helloTimer, iface: i})
+	}
+}
+
+// greetStranger answers a message from a router that is no neighbour, so that it says Hello.
+func (e *Engine) greetStranger(i *iface, address netip.Addr) {
+	if i.heldNeighbor(address) == nil && allows(i.config.Neighbors, address) && e.now.Sub(i.lastHello) >= strangerSpacing && !i.config.Textbook {
+		i.owesHello = true
+		e.touchInterface(i)
+	}
 }
 
 // sendGoodbye sends a Hello with no holdtime (RFC 7761 section 4.3.1).
@@ -72,7 +130,9 @@ func (e *Engine) sendGoodbye(i *iface) {
 		return
 	}
 	goodbye := &message.Hello{Holdtime: new(time.Duration(0)), DRPriority: &i.priority, GenerationID: &i.generationID}
-	e.sendEncoded(i, message.TypeHello, i.encode(goodbye))
+	for range goodbyes {
+		e.sendEncoded(i, message.TypeHello, i.encode(goodbye))
+	}
 	i.hello = nil
 }
 

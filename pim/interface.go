@@ -22,14 +22,18 @@ type Interface struct {
 	Link   plane.Link
 	// Withdrawn hands the listeners' flows to the link's other routers.
 	Withdrawn bool
+	// Uninformed, indexed by plane.Family, does the same while the listeners are not yet known.
+	Uninformed [2]bool
 }
 
 // port is a configured interface.
 type port struct {
-	id        plane.Port
-	config    InterfaceConfig
-	link      plane.Link
-	withdrawn bool
+	id         plane.Port
+	config     InterfaceConfig
+	link       plane.Link
+	withdrawn  bool
+	uninformed [2]bool
+	twins      []*twin
 	// families holds PIM's state for each family that is up and has an address.
 	families [2]*iface
 	counters counters
@@ -44,8 +48,16 @@ type iface struct {
 	// removed tells the flows that still point here to let go.
 	removed bool
 	stale   bool
+	// withdrawn is the port's, or true while the listeners are not yet known.
+	withdrawn bool
+	// standingIn counts the flows in RoleStandingIn.
+	standingIn int
 
 	neighbors []*neighbor // sorted by address
+	// held are the routers that stay out until BFD is up.
+	held []*neighbor
+	// lostHeld is true from the end of such a router's holdtime until a neighbour comes.
+	lostHeld bool
 	// neighborsChanged and lostNeighbor hold until the flows have been told.
 	neighborsChanged, lostNeighbor bool
 	settleTimer                    timers.Timer
@@ -53,6 +65,8 @@ type iface struct {
 	helloState
 	election
 	balancer
+	reachCounts
+	hearingProof
 }
 
 // SetInterface adds an interface, or changes its settings or its link. PIM runs
@@ -64,7 +78,7 @@ func (e *Engine) SetInterface(now time.Time, id plane.Port, state Interface) {
 		e.ports = slices.Insert(e.ports, index, &port{id: id})
 	}
 	p := e.ports[index]
-	if reflect.DeepEqual(state, Interface{p.config, p.link, p.withdrawn}) {
+	if reflect.DeepEqual(state, Interface{p.config, p.link, p.withdrawn, p.uninformed}) {
 		return
 	}
 	for family, i := range p.families {
@@ -77,7 +91,10 @@ func (e *Engine) SetInterface(now time.Time, id plane.Port, state Interface) {
 		}
 	}
 	wasPassive := p.config.Passive
-	p.config, p.link, p.withdrawn = state.Config, state.Link, state.Withdrawn
+	p.config, p.link, p.withdrawn, p.uninformed = state.Config, state.Link, state.Withdrawn, state.Uninformed
+	for !p.link.Up && len(p.twins) > 0 {
+		e.removeTwin(p.twins[0])
+	}
 	for family := range p.families {
 		e.updateFamily(p, plane.Family(family), wasPassive)
 	}
@@ -93,6 +110,9 @@ func (e *Engine) RemoveInterface(now time.Time, id plane.Port) {
 	}
 	p := e.ports[index]
 	e.SetInterface(now, id, Interface{Config: p.config, Link: plane.Link{Up: p.link.Up}})
+	for len(p.twins) > 0 {
+		e.removeTwin(p.twins[0])
+	}
 	e.ports = slices.Delete(e.ports, index, index+1)
 }
 
@@ -112,6 +132,12 @@ func (e *Engine) updateFamily(p *port, family plane.Family, wasPassive bool) {
 	case address != i.address || wasPassive != p.config.Passive:
 		e.startInterface(i, address)
 	}
+	i.withdrawn = p.withdrawn || p.uninformed[family]
+	for _, n := range slices.Clone(i.held) {
+		if p.config.Passive || !allows(p.config.Neighbors, n.address) {
+			e.forgetHeld(n)
+		}
+	}
 	for _, n := range slices.Clone(i.neighbors) {
 		if p.config.Passive || !allows(p.config.Neighbors, n.address) {
 			e.removeNeighbor(n, "the configuration no longer allows it")
@@ -123,7 +149,8 @@ func (e *Engine) updateFamily(p *port, family plane.Family, wasPassive bool) {
 func (e *Engine) startInterface(i *iface, address netip.Addr) {
 	i.address, i.since = address, e.now
 	i.generationID = e.random.Uint32()
-	i.incumbent = false
+	i.incumbent, i.hadIncumbent, i.hasMetNeighbor = false, false, len(i.neighbors) > 0
+	e.miss(i, netip.Addr{})
 	if i.config.Passive {
 		e.linkTimers.Stop(&i.settleTimer)
 		e.linkTimers.Stop(&i.helloTimer)
@@ -135,6 +162,9 @@ func (e *Engine) startInterface(i *iface, address netip.Addr) {
 func (e *Engine) stopInterface(i *iface) {
 	for len(i.neighbors) > 0 {
 		e.removeNeighbor(i.neighbors[0], "the interface went down")
+	}
+	for len(i.held) > 0 {
+		e.forgetHeld(i.held[0])
 	}
 	for _, timer := range []*timers.Timer{&i.helloTimer, &i.settleTimer, &i.interimTimer} {
 		e.linkTimers.Stop(timer)
@@ -155,7 +185,7 @@ func (e *Engine) refreshInterface(i *iface) {
 	e.stale.neighbors = e.stale.neighbors || i.neighborsChanged
 	previousDR, wasDR, previousOwnership := i.dr, i.isDR(), i.ownership
 	e.elect(i)
-	if wasDR && !i.isDR() && i.owesHello {
+	if wasDR && !i.isDR() && i.owesHello && !i.mistookOffice {
 		// A newcomer that takes over can only start from our list if it hears it.
 		e.sendHello(i)
 	}
@@ -164,9 +194,10 @@ func (e *Engine) refreshInterface(i *iface) {
 	e.refreshList(i, previousDR)
 	e.announce(i)
 	if owesRPSet {
+		i.repeatsRPSet = !i.config.Textbook
 		e.sendStoredBootstraps(i)
 	}
-	i.gainedNeighbor, i.drRestarted = false, false
+	i.gainedNeighbor, i.drRestarted, i.mistookOffice = false, false, false
 
 	if i.ownership != previousOwnership {
 		e.touchFlows(func(f *flow) bool { return f.on(i) != &noState })

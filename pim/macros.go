@@ -1,14 +1,8 @@
 package pim
 
-import (
-	"cmp"
-
-	"github.com/drlbrouter/drlbrouter/plane"
-)
-
 // The macros of RFC 7761 sections 4.1.6, 4.5 and 4.6.5. Each set of interfaces
-// is a predicate on one flowLink, and RFC 8775 puts the flow's role where the
-// RFC has I_am_DR. An (S,G) has a flowLink wherever its (*,G) has one that matters.
+// is a predicate on one flowLink. An (S,G) has a flowLink wherever its (*,G) has
+// one that matters. What they take from outside the RFC is in receivers.go.
 
 // shared returns the (*,G) state on the link's interface.
 func (f *flow) shared(l *flowLink) *flowLink {
@@ -35,16 +29,6 @@ func (f *flow) anyLink(holds func(*flow, *flowLink) bool) bool {
 	return false
 }
 
-// listensToGroup is local_receiver_include(*,G,I) less local_receiver_exclude(S,G,I).
-func (f *flow) listensToGroup(l *flowLink) bool {
-	return f.shared(l).interest == plane.Include && l.interest != plane.Exclude && !f.group.ssm
-}
-
-// listens reports whether a host on the link wants the flow.
-func (f *flow) listens(l *flowLink) bool {
-	return (l.interest == plane.Include && !f.isStar()) || f.listensToGroup(l)
-}
-
 // joinedShared is joins(*,G) less prunes(S,G,rpt).
 func (f *flow) joinedShared(l *flowLink) bool {
 	return f.shared(l).hasJoin() && l.rpt != rptPruned
@@ -66,21 +50,18 @@ func (f *flow) lostRPTAssert(l *flowLink) bool {
 
 // lostSourceAssert is lost_assert(S,G,I).
 func (f *flow) lostSourceAssert(l *flowLink) bool {
-	return l.assert.state == assertLoser && l.iface != f.path.iface && l.assert.metric.beats(f.routeMetric(l))
+	return l.assert.state == assertLoser && l.iface != f.path.iface && l.assert.metric.beats(f.treeMetric(l))
 }
 
-// wantsShared is joins(*,G) and pim_include(*,G), less this source's prunes and
-// exclusions, before any Assert is lost.
+// wantsShared is joins(*,G) and pim_include(*,G), less prunes(S,G,rpt) and
+// pim_exclude(S,G), before any Assert is lost.
 func (f *flow) wantsShared(l *flowLink) bool {
-	responsible := l.role.forwards() || (f.shared(l).assert.state == assertWinner && !l.released)
-	return f.joinedShared(l) || (responsible && f.listensToGroup(l))
+	return f.joinedShared(l) || (f.receivesGroup(l) && (l.iAmDR() || f.shared(l).assert.state == assertWinner))
 }
 
 // wantsSource is joins(S,G) and pim_include(S,G), before any Assert is lost.
-// In a hand-over, listeners to the group hold a source tree as if they named it.
 func (f *flow) wantsSource(l *flowLink) bool {
-	named := l.interest == plane.Include || l.claimed || (l.role == RoleHandingOver && f.spt)
-	return l.hasJoin() || (named && (l.role.forwards() || l.assert.state == assertWinner))
+	return l.hasJoin() || (f.receivesSource(l) && (l.iAmDR() || l.assert.state == assertWinner))
 }
 
 // inSharedOlist is immediate_olist(*,G) for (*,G), and inherited_olist(S,G,rpt) for (S,G).
@@ -98,26 +79,18 @@ func (f *flow) inInheritedOlist(l *flowLink) bool {
 	return (f.inSharedOlist(l) || f.wantsSource(l)) && !f.lostSourceAssert(l)
 }
 
-// needsSharedTree adds the standbys to inSharedOlist. A standby whose path
-// crosses the listeners' link joins nothing: that would draw a second copy there.
-func (f *flow) needsSharedTree(l *flowLink) bool {
-	crosses := l.iface == f.group.rpInterface() || l.iface == f.path.iface
-	return f.inSharedOlist(l) || (l.role == RoleStandby && f.listensToGroup(l) && !crosses)
-}
-
-// needsSourceTree is one interface's part of JoinDesired(S,G), with the standbys.
-func (f *flow) needsSourceTree(l *flowLink) bool {
-	alive := f.keepalive.Running()
-	standsBy := l.role == RoleStandby && l.iface != f.path.iface && (alive || l.interest == plane.Include)
-	return standsBy || f.inImmediateOlist(l) || (alive && f.inInheritedOlist(l))
-}
-
 // joinDesired is JoinDesired(*,G) or JoinDesired(S,G).
 func (f *flow) joinDesired() bool {
 	if f.isStar() {
-		return f.anyLink((*flow).needsSharedTree)
+		return f.needsSharedTree()
 	}
-	return f.anyLink((*flow).needsSourceTree)
+	return f.anyLink((*flow).inImmediateOlist) || (f.keepalive.Running() && f.anyLink((*flow).inInheritedOlist)) ||
+		f.anyLink((*flow).reservesSourceTree)
+}
+
+// needsSharedTree is "inherited_olist(S,G,rpt) != NULL", or for (*,G) its own list.
+func (f *flow) needsSharedTree() bool {
+	return f.anyLink((*flow).inSharedOlist) || f.anyLink((*flow).reservesSharedTree)
 }
 
 // rpfNeighbor is RPF'(*,G) or RPF'(S,G).
@@ -125,48 +98,28 @@ func (f *flow) rpfNeighbor() *neighbor {
 	if f.path.connected && !f.isStar() {
 		return nil
 	}
-	if assert := &f.on(f.path.iface).assert; assert.state == assertLoser && f.mayFollow(assert.metric) {
+	if assert := &f.on(f.path.iface).assert; assert.state == assertLoser {
 		return assert.winner
 	}
 	return f.path.neighbor
 }
 
-// mayFollow reports whether Joins go to an Assert winner upstream. Not if it is
-// handing over, since they must reach a router that can take the flow from it.
-// And one that beat only a hand-over's metric may be no nearer the root than we
-// are, and get the flow from us; our own next hop then has to contend again.
-// That takes listeners on its link, and a router that we feed.
-func (f *flow) mayFollow(winner assertMetric) bool {
-	own := cmp.Or(f.toSource, f.group.toRP)
-	wins := func(_ *flow, l *flowLink) bool { return l.assert.state == assertWinner }
-	switch {
-	case winner.isHandover():
-		return false
-	case own == nil || winner.preference != own.preference || winner.metric < own.metric || !f.listens(f.on(f.path.iface)):
-		return true
-	case f.anyLink(wins):
-		return false
-	default:
-		// Routes often all have one metric, so a tie counts only where others follow us too.
-		return winner.metric == own.metric || !f.anyLink((*flow).joinedDownstream)
-	}
-}
-
 // rptNeighbor is RPF'(S,G,rpt). The group must have (*,G) state.
 func (f *flow) rptNeighbor() *neighbor {
-	if assert := &f.on(f.group.rpInterface()).assert; assert.state == assertLoser && !assert.metric.isHandover() {
+	if assert := &f.on(f.group.rpInterface()).assert; assert.state == assertLoser {
 		return assert.winner
 	}
 	return f.group.star.upstream
 }
 
-// rptPruneDesired is PruneDesired(S,G,rpt), with the further case of the periodic message.
+// rptPruneDesired is PruneDesired(S,G,rpt), with the further case of the periodic
+// message. A source on one of our own links is never taken from the shared tree.
 func (f *flow) rptPruneDesired() bool {
 	star := f.group.star
 	switch {
 	case star == nil || !star.joined:
 		return false
-	case !f.anyLink((*flow).needsSharedTree):
+	case !f.needsSharedTree() || f.path.connected:
 		return true
 	case f.spt:
 		return star.upstream != f.upstream
@@ -182,23 +135,21 @@ func (f *flow) sourceTreeReady() bool {
 	if !f.joined || f.path.iface == nil {
 		return false
 	}
-	return f.path.connected || f.path.iface != f.group.rpInterface() ||
-		!f.anyLink((*flow).needsSharedTree) ||
+	return f.path.connected || f.path.iface != f.group.rpInterface() || !f.needsSharedTree() ||
 		(f.upstream != nil && f.upstream == f.group.star.upstream) ||
 		f.on(f.path.iface).assert.state == assertLoser ||
 		f.anyLink(func(f *flow, l *flowLink) bool { return f.inImmediateOlist(l) && !f.inSharedOlist(l) })
 }
 
-// wantsSwitch is CheckSwitchToSpt's test for local listeners (section 4.2.1).
+// wantsSwitch is CheckSwitchToSpt's pim_include(*,G) less pim_exclude(S,G) (section 4.2.1).
 func (f *flow) wantsSwitch(l *flowLink) bool {
-	owns := (l.role == RoleOwner && !f.lostSharedAssert(l)) || f.shared(l).assert.state == assertWinner
-	return f.listensToGroup(l) && (owns || l.role == RoleStandby)
+	return f.receivesGroup(l) && ((l.iAmDR() && !f.lostSharedAssert(l)) || f.shared(l).assert.state == assertWinner)
 }
 
 // couldAssert is CouldAssert(*,G,I) or CouldAssert(S,G,I). A router with no way
 // to the RP does not contend for the shared tree.
 func (f *flow) couldAssert(l *flowLink) bool {
-	if l.iface == f.path.iface {
+	if l.iface.sharesLink(f.path.iface) {
 		return false
 	}
 	if f.isStar() {

@@ -37,18 +37,69 @@ func (m assertMetric) isHandover() bool {
 	return m.preference == infinitePreference && m.metric == handoverCost
 }
 
-// routeMetric is rpt_assert_metric(G,I) for (*,G), and spt_assert_metric(S,I) for (S,G).
-func (f *flow) routeMetric(l *flowLink) assertMetric {
-	metric := assertMetric{rpt: f.isStar(), address: l.iface.address}
-	route := cmp.Or(f.toSource, f.group.toRP)
+func (m assertMetric) distance() distance { return newDistance(m.preference, m.metric) }
+
+// distance is a preference and a metric as one number, which is greater farther from the root.
+type distance uint64
+
+// farthest still beats a router that yields.
+const farthest = distance(infinitePreference-1)<<32 | infiniteCost
+
+func newDistance(preference, metric uint32) distance {
+	return distance(preference)<<32 | distance(metric)
+}
+
+// treeMetric is rpt_assert_metric(G,I) for (*,G), and spt_assert_metric(S,I) for (S,G).
+func (f *flow) treeMetric(l *flowLink) assertMetric {
+	metric := assertMetric{rpt: f.isStar(), preference: infinitePreference, metric: infiniteCost, address: l.iface.address}
+	own, routed := f.routeDistance(l)
 	switch {
-	case l.role == RoleHandingOver || l.assert.yielded:
-		metric.preference, metric.metric = infinitePreference, handoverCost
-	case f.isStar() && f.group.iAmRP():
-	case f.path.iface == nil || route == nil:
-		metric.preference, metric.metric = infinitePreference, infiniteCost
-	default:
-		metric.preference, metric.metric = min(route.preference, infinitePreference-1), route.metric
+	case f.yields(l):
+		metric.metric = handoverCost
+	case routed:
+		asserted := min(max(own, f.floor), farthest)
+		metric.preference, metric.metric = uint32(asserted>>32), uint32(asserted)
 	}
 	return metric
+}
+
+// routeDistance is that of the route to the root, unless the interface sets its own.
+func (f *flow) routeDistance(l *flowLink) (own distance, routed bool) {
+	var preference, metric uint32
+	switch route := cmp.Or(f.toSource, f.group.toRP); {
+	case f.isStar() && f.group.iAmRP():
+	case f.path.iface == nil || route == nil:
+		return 0, false
+	default:
+		preference, metric = route.preference, route.metric
+	}
+	settings := &l.iface.config
+	return newDistance(*cmp.Or(settings.AssertPreference, &preference), *cmp.Or(settings.AssertMetric, &metric)), true
+}
+
+// RFC 7761's Asserts are free of loops only if metrics grow along every path, and
+// routes often do not say so: a routing daemon may give them all one metric. So a
+// router never claims to be as near the root as a router that it gets the flow
+// from. It keeps a floor, and tells those that it feeds when that has raised it.
+
+// raiseFloor follows an Assert on the flow's upstream interface.
+func (e *Engine) raiseFloor(f *flow, l *flowLink, sender *neighbor, theirs assertMetric) {
+	feedsUs := l.iface == f.path.iface && !f.path.connected && (sender == f.path.neighbor || sender == l.assert.winner)
+	if !feedsUs || theirs.rpt != f.isStar() || theirs.distance() > farthest || theirs.distance() < f.floor || l.iface.config.Textbook {
+		return
+	}
+	if f.floor > 0 && f.joined && sender != f.path.neighbor {
+		// A winner that recedes may be counting from our floor. A Join makes the route's own next hop contend.
+		e.queueUpstream(f, f.path.neighbor, join)
+	}
+	f.floor = theirs.distance() + 1
+}
+
+// mustAnnounceFloor reports whether downstream routers would take this one for nearer than it is.
+func (f *flow) mustAnnounceFloor(l *flowLink) bool {
+	if f.floor == 0 || !f.joinedDownstream(l) || !f.couldAssert(l) {
+		return false
+	}
+	own, _ := f.routeDistance(l)
+	return f.floor > own
 }

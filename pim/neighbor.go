@@ -27,6 +27,8 @@ type neighbor struct {
 	since    time.Time
 	liveness timers.Timer
 	gone     bool
+	// bfdUp is true once BFD has come up in this life.
+	bfdUp bool
 }
 
 // receiveHello is RFC 7761 sections 4.3.1 and 4.3.4.
@@ -39,12 +41,12 @@ func (e *Engine) receiveHello(i *iface, packet plane.Packet, hello *message.Hell
 	if hello.BadList {
 		i.counters.dropped[dropBadList]++
 	}
-	hold := defaultHelloHoldtime
-	if hello.Holdtime != nil {
-		hold = *hello.Holdtime
-	}
+	hold := holdtimeOf(hello)
 	hello.Unknown = nil
 
+	if held := i.heldNeighbor(source); held != nil && e.keepHeld(held, packet, hello, hold) {
+		return
+	}
 	n := i.neighbor(source)
 	switch {
 	case hold == 0:
@@ -52,7 +54,7 @@ func (e *Engine) receiveHello(i *iface, packet plane.Packet, hello *message.Hell
 			e.removeNeighbor(n, "it said goodbye")
 		}
 		return
-	case n == nil && len(i.neighbors) >= e.config.MaxNeighbors:
+	case n == nil && len(i.neighbors)+len(i.held) >= e.config.MaxNeighbors:
 		i.counters.dropped[dropNeighborLimit]++
 		return
 	case n != nil && !sameOption(n.hello.GenerationID, hello.GenerationID):
@@ -67,16 +69,29 @@ func (e *Engine) receiveHello(i *iface, packet plane.Packet, hello *message.Hell
 		i.owesHello = i.owesHello || (i.isDR() && n.actsAsDR(hello) && !n.actsAsDR(n.hello))
 		n.hello = hello
 		e.touchInterface(i)
+	default:
+		e.answerEarlyHello(n, hold)
 	}
 	n.heard, n.payload = e.now, packet.Payload
 	if hello.List != nil && (i.settling() || source == i.dr) {
 		i.lastList = hello.List
 	}
+	e.setLiveness(n, hold, livenessTimer)
+}
+
+func (e *Engine) setLiveness(n *neighbor, hold time.Duration, kind linkTimerKind) {
 	if hold == message.Forever {
 		e.linkTimers.Stop(&n.liveness)
 	} else {
-		e.linkTimers.Set(&n.liveness, e.now.Add(hold), linkTimer{kind: livenessTimer, neighbor: n})
+		e.linkTimers.Set(&n.liveness, e.now.Add(hold), linkTimer{kind: kind, neighbor: n})
 	}
+}
+
+func holdtimeOf(hello *message.Hello) time.Duration {
+	if hello.Holdtime == nil {
+		return defaultHelloHoldtime
+	}
+	return *hello.Holdtime
 }
 
 func sameOption(a, b *uint32) bool { return a == b || (a != nil && b != nil && *a == *b) }
@@ -90,6 +105,9 @@ func (e *Engine) addNeighbor(i *iface, address netip.Addr, hello *message.Hello)
 	index, _ := i.neighborIndex(address)
 	i.neighbors = slices.Insert(i.neighbors, index, n)
 	i.neighborsChanged, i.owesHello, i.gainedNeighbor = true, true, true
+	i.found(address)
+	i.lostHeld = false
+	e.meetFirstNeighbor(i, hello)
 	e.touchInterface(i)
 	e.report(NeighborUp, i, address, "")
 	return n
@@ -104,20 +122,6 @@ func (e *Engine) removeNeighbor(n *neighbor, reason string) {
 	i.neighborsChanged, i.lostNeighbor = true, true
 	e.touchInterface(i)
 	e.report(NeighborDown, i, n.address, reason)
-}
-
-// NeighborFailed removes a neighbour that BFD has found dead.
-func (e *Engine) NeighborFailed(now time.Time, id plane.Port, address netip.Addr) {
-	e.now = now
-	i := e.iface(id, plane.FamilyOf(address))
-	if i == nil {
-		return
-	}
-	if n := i.neighbor(address); n != nil {
-		e.removeNeighbor(n, "BFD failed")
-		// If it lives and has dropped us too, this brings the adjacency back.
-		i.owesHello = true
-	}
 }
 
 func (i *iface) neighborIndex(address netip.Addr) (int, bool) {

@@ -49,7 +49,7 @@ func (e *Engine) receiveUnicast(packet plane.Packet, decoded message.Message, co
 	case *message.Register:
 		e.receiveRegister(packet, m, counts)
 	case *message.RegisterStop:
-		e.receiveRegisterStop(m)
+		e.receiveRegisterStop(packet.Source, m, counts)
 	case *message.CandidateRP:
 		e.rps[plane.FamilyOf(packet.Source)].ReceiveCandidateRP(e.now, m, packet.Destination)
 	}
@@ -62,10 +62,14 @@ func (e *Engine) receiveOnLink(packet plane.Packet, decoded message.Message, cou
 		counts.dropped[dropInactive]++
 		return
 	}
+	if hello, ok := decoded.(*message.Hello); ok {
+		e.recognizeOwnHello(i, packet.Source, hello)
+	}
 	if !i.isFromLink(packet, decoded.Type()) {
 		counts.dropped[dropWrongAddress]++
 		return
 	}
+	i.lastHeard = e.now
 	if hello, ok := decoded.(*message.Hello); ok {
 		e.receiveHello(i, packet, hello)
 		return
@@ -73,6 +77,7 @@ func (e *Engine) receiveOnLink(packet plane.Packet, decoded message.Message, cou
 	sender := i.neighbor(packet.Source)
 	if sender == nil {
 		counts.dropped[dropNotNeighbor]++
+		e.greetStranger(i, packet.Source)
 		return
 	}
 	switch m := decoded.(type) {
@@ -81,7 +86,7 @@ func (e *Engine) receiveOnLink(packet plane.Packet, decoded message.Message, cou
 		if i.hasAddress(m.Upstream) || (m.Upstream.IsUnspecified() && len(i.neighbors) == 1) {
 			e.receiveJoinPrune(sender, m)
 		} else {
-			e.overhearJoinPrune(i, m)
+			e.overhearJoinPrune(sender, m)
 		}
 	case *message.Assert:
 		e.receiveAssert(sender, m)

@@ -15,16 +15,21 @@ import (
 const (
 	registerProbeTime  = 5 * time.Second
 	registerHeaderSize = 8
-	// A new RP may not know yet that it is one, and answer with a Register-Stop.
-	// So it is probed a few times at short intervals.
+	// A new RP may not know yet that it is one, and answer with a Register-Stop, and
+	// one that has restarted knows no source. Either is probed a few times at short intervals.
 	earlyProbes, earlyProbeDelay = 3, time.Second
 )
 
 type registerState struct {
-	register          RegisterState
-	earlyProbes       uint8
+	register    RegisterState
+	earlyProbes uint8
+	// hadJoins and viaNeighbor are as last evaluated; a change may be the RP's restart.
+	hadJoins          bool
 	registerStopTimer timers.Timer
+	viaNeighbor       *neighbor
 	registeredRP      *target
+	// sourceLink is the link whose DR has to register the source, or nil.
+	sourceLink *iface
 }
 
 // wouldRegister is CouldRegister(S,G) but for the Keepalive Timer. An RP
@@ -38,6 +43,12 @@ func (e *Engine) wouldRegister(f *flow) bool {
 }
 
 func (e *Engine) updateRegister(f *flow) {
+	if f.path.connected && f.group.toRP != nil && f.keepalive.Running() {
+		e.countSource(f, f.path.iface)
+	} else {
+		e.countSource(f, nil)
+	}
+	e.suspectRPRestart(f)
 	switch {
 	case !e.wouldRegister(f) || !f.keepalive.Running():
 		f.register, f.registeredRP = RegisterNoInfo, nil
@@ -50,6 +61,21 @@ func (e *Engine) updateRegister(f *flow) {
 		return
 	}
 	e.flowTimers.Stop(&f.registerStopTimer)
+}
+
+// suspectRPRestart probes early when the source's last Join ends, or the neighbour towards the RP is new.
+func (e *Engine) suspectRPRestart(f *flow) {
+	if f.sourceLink == nil || f.sourceLink.config.Textbook {
+		return
+	}
+	hadJoins, previous := f.hadJoins, f.viaNeighbor
+	f.hadJoins = f.anyLink(func(_ *flow, l *flowLink) bool { return l.hasJoin() })
+	f.viaNeighbor = f.group.toRP.choose(f.group.rp()).neighbor
+	stopped := f.register == RegisterPrune || f.register == RegisterJoinPending
+	if stopped && ((hadJoins && !f.hadJoins) || (f.viaNeighbor != previous && f.viaNeighbor != nil)) {
+		f.earlyProbes = earlyProbes
+		e.lowerFlowTimer(&f.registerStopTimer, earlyProbeDelay, registerStopTimer, f, nil)
+	}
 }
 
 // registerMTU is zero unless data is to be registered. The tunnel is open before
@@ -120,10 +146,13 @@ func (e *Engine) registerSource(f *flow) netip.Addr {
 	return netip.Addr{}
 }
 
-func (e *Engine) receiveRegisterStop(m *message.RegisterStop) {
+func (e *Engine) receiveRegisterStop(sender netip.Addr, m *message.RegisterStop, counts *counters) {
 	g := e.groups[m.Group]
 	switch {
 	case g == nil:
+	case sender != g.rp() && !slices.Contains(e.anycastSet(g.rp()), sender):
+		// RFC 7761 section 6.2.
+		counts.dropped[dropWrongRP]++
 	case m.Source.IsUnspecified():
 		for _, f := range g.sources {
 			e.stopRegistering(f)
@@ -160,7 +189,11 @@ func (e *Engine) expireRegisterStop(f *flow) {
 	switch f.register {
 	case RegisterPrune:
 		f.register = RegisterJoinPending
-		e.setFlowTimer(&f.registerStopTimer, e.registerProbeTime(), registerStopTimer, f, nil)
+		wait := e.registerProbeTime()
+		if f.earlyProbes > 0 {
+			wait = min(wait, earlyProbeDelay)
+		}
+		e.setFlowTimer(&f.registerStopTimer, wait, registerStopTimer, f, nil)
 		e.sendRegister(f, &message.Register{Null: true, Source: f.toSource.address, Group: f.group.address}, plane.NetworkControl)
 	case RegisterJoinPending:
 		f.register = RegisterJoin

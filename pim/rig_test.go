@@ -22,6 +22,8 @@ type rig struct {
 	table   map[plane.Flow]plane.Entry
 	sent    []sent
 	packets uint64
+	// flowing makes packets rise at every reading.
+	flowing bool
 	// asks makes the engine ask for its routes, and watched are those that it wants.
 	asks         bool
 	watched      []netip.Addr
@@ -79,6 +81,9 @@ func link(address string) plane.Link {
 }
 
 func (b *rig) FlowCounters(plane.Flow) plane.FlowCounters {
+	if b.flowing {
+		b.packets++
+	}
 	return plane.FlowCounters{Packets: b.packets}
 }
 

@@ -3,6 +3,7 @@ package pim
 import (
 	"cmp"
 	"net/netip"
+	"time"
 
 	"github.com/drlbrouter/drlbrouter/drlb"
 	"github.com/drlbrouter/drlbrouter/internal/base/timers"
@@ -15,13 +16,18 @@ type roleState struct {
 	// former owner whose Assert beats the shared tree on the RPT bit alone.
 	claimed bool
 	// released marks a source that is handed over while its (*,G) is not yet.
-	released      bool
+	released bool
+	// rivalSignals counts another router's copies in a row, the last at rivalAt.
+	rivalSignals  uint8
 	handoverTimer timers.Timer
+	// rivalAt and retainUntil count from the engine's start.
+	rivalAt, retainUntil time.Duration
 	// handoverPackets is the flow's count at the last check, plus one.
 	handoverPackets uint64
 }
 
-func (r Role) forwards() bool { return r == RoleOwner || r == RoleHandingOver }
+// isInterim reports whether the router forwards a flow until its owner does.
+func (r Role) isInterim() bool { return r == RoleHandingOver || r == RoleStandingIn }
 
 func (f *flow) hashInput() drlb.Flow {
 	return drlb.Flow{Source: f.key().Source, Group: f.group.address, RP: f.group.rp(), SSM: f.group.ssm}
@@ -46,20 +52,18 @@ func (i *iface) successor(input drlb.Flow, owner netip.Addr) netip.Addr {
 	return i.successorList(owner).Owner(i.ownership.hash, input)
 }
 
-func (i *iface) standsBy(input drlb.Flow, owner netip.Addr) bool {
+// inherits reports whether this router would own the flow if its owner died.
+func (i *iface) inherits(input drlb.Flow, owner netip.Addr) bool {
 	d := &i.ownership
-	switch {
-	case d.withdrawn:
-		return false
-	case d.isBDR && owner == d.dr:
-		return true
-	case !d.standby:
-		return false
-	}
 	if successor := i.successor(input, owner); successor.IsValid() {
 		return successor == d.self
 	}
 	return d.nextDR && owner == d.dr
+}
+
+func (i *iface) standsBy(input drlb.Flow, owner netip.Addr) bool {
+	d := &i.ownership
+	return !d.withdrawn && ((d.isBDR && owner == d.dr) || (d.standby && i.inherits(input, owner)))
 }
 
 func (e *Engine) updateRole(f *flow, l *flowLink) {
@@ -67,51 +71,67 @@ func (e *Engine) updateRole(f *flow, l *flowLink) {
 	if f.shared(l).role != RoleHandingOver || f.isStar() {
 		l.released = false
 	}
-	if !f.listens(l) || i.isBoundary(f.group.address) {
-		l.released, l.assert.yielded = false, false
+	if e.setReach(l, f.reach(l)); l.watch.reach == unwanted {
+		l.released = false
 		e.setRole(f, l, RoleNone)
+		e.setWatcher(f, l, false)
 		return
 	}
 	input := f.hashInput()
 	owner, owns := i.owner(input)
-	if !owns && l.role == RoleHandingOver && f.lostItsTree(l) {
-		e.endHandover(f, l, "the shared tree was handed over")
+	if !owns && l.role.isInterim() {
+		e.reviewHandover(f, l)
 	}
 	switch {
 	case owns:
 		e.setRole(f, l, RoleOwner)
-		l.claimed = l.claimed && f.active()
+		e.updateClaim(f, l)
+	case l.role == RoleStandingIn && !i.withdrawn:
 	case f.mustHandOver(l):
 		e.setRole(f, l, RoleHandingOver)
-		e.lowerFlowTimer(&l.handoverTimer, e.handoverCheckPeriod(i), handoverTimer, f, l)
 	case i.standsBy(input, owner):
 		e.setRole(f, l, RoleStandby)
 	default:
 		e.setRole(f, l, RoleNone)
 	}
+	if l.role.isInterim() {
+		e.lowerFlowTimer(&l.handoverTimer, e.handoverCheckPeriod(i), handoverTimer, f, l)
+	}
+	e.setWatcher(f, l, !l.iAmDR() && l.watch.reach != onLink && i.watches(input, owner))
 }
 
 func (e *Engine) setRole(f *flow, l *flowLink, role Role) {
 	if role == l.role {
 		return
 	}
-	if l.role == RoleHandingOver {
-		e.handingOver--
-		e.flowTimers.Stop(&l.handoverTimer)
-	}
-	l.role, l.claimed = role, false
-	switch role {
-	case RoleOwner:
-		// An Assert lost in another role says nothing of who forwards now.
-		l.released = false
-		if l.assert.state == assertLoser && l.iface != f.path.iface {
-			e.clearAssert(l)
-		}
+	i := l.iface
+	e.flowTimers.Stop(&l.handoverTimer)
+	switch l.role {
 	case RoleHandingOver:
+		e.handingOver--
+	case RoleStandingIn:
+		if i.standingIn--; i.standingIn == 0 {
+			e.report(OwnersDeliver, i, netip.Addr{}, "")
+		}
+	case RoleNone, RoleOwner, RoleStandby:
+	}
+	l.role, l.claimed, l.rivalSignals, l.handoverPackets = role, false, 0, 0
+	l.released = l.released && !l.iAmDR()
+	if (role == RoleOwner || role == RoleStandingIn) && f.lostOnOutput(l) {
+		// An Assert lost in another role says nothing of who forwards now.
+		e.clearAssert(l)
+	}
+	if !role.isInterim() {
+		return
+	}
+	owner, _ := i.owner(f.hashInput())
+	if role == RoleHandingOver {
 		e.handingOver++
-		l.handoverPackets = 0
-		owner, _ := l.iface.owner(f.hashInput())
-		e.reportFlow(HandoverStarted, f, l.iface, cmp.Or(owner, l.iface.dr), "")
-	case RoleNone, RoleStandby:
+		e.reportFlow(HandoverStarted, f, i, cmp.Or(owner, i.dr), "")
+		return
+	}
+	e.reportFlow(StandingIn, f, i, owner, "")
+	if i.standingIn++; i.standingIn == 1 {
+		e.report(OwnerFails, i, owner, f.key().String()+" reaches this router and not the link, so this router forwards it")
 	}
 }

@@ -57,15 +57,23 @@ func (e *Engine) receiveRegister(packet plane.Packet, m *message.Register, count
 		stop()
 	case !m.Null:
 		f.fedByRP = true
+		e.noteFeed(f.group.star, m.Source)
 		copyCongestionMark(m.Packet, packet.TrafficClass)
 		e.actions.Decapsulated = append(e.actions.Decapsulated, Decapsulated{Packet: m.Packet, Outputs: f.sharedOutputs()})
 	}
 }
 
+// resumesAsRP takes a source's packets in place of its Register, while trees from
+// before a restart can still stand. Its first hop may not probe for a minute.
+func (e *Engine) resumesAsRP(f *flow) bool {
+	return f.group.iAmRP() && len(e.config.RegisterAllow) == 0 && e.age() < holdtime(e.config.JoinPruneInterval) &&
+		f.anyLink((*flow).inSharedOlist)
+}
+
 func (f *flow) sharedOutputs() []plane.Port {
 	var outputs []plane.Port
 	for _, l := range f.links {
-		if f.inSharedOlist(l) {
+		if f.inSharedOlist(l) && !l.iface.isTwinOf(outputs...) {
 			outputs = append(outputs, l.iface.id)
 		}
 	}

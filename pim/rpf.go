@@ -85,13 +85,22 @@ func (i *iface) pathTo(address, gateway netip.Addr) path {
 	switch {
 	case gateway.IsValid() && plane.FamilyOf(gateway) == i.family:
 		way.neighbor = i.neighborWith(gateway)
-	case len(i.neighbors) == 1 && !containsAddress(i.link.Addresses, address):
+	case len(i.neighbors) == 1 && !containsAddress(i.link.Addresses, address) && (gateway.IsValid() || !i.isLAN()):
 		// A route through a point-to-point link names no gateway of this family.
 		way.neighbor = i.neighbors[0]
 	case !gateway.IsValid():
 		way.connected, way.neighbor = true, i.neighborWith(address)
 	}
 	return way
+}
+
+// isLAN reports whether the link has a subnet with room for more than two stations.
+func (i *iface) isLAN() bool {
+	const pairBits = 2
+	return i.link.Broadcast && slices.ContainsFunc(i.link.Addresses, func(prefix netip.Prefix) bool {
+		address := prefix.Addr()
+		return plane.FamilyOf(address) == i.family && address.IsGlobalUnicast() && prefix.Bits() < address.BitLen()-pairBits
+	})
 }
 
 func (p path) live() bool { return p.connected || p.neighbor != nil }

@@ -19,8 +19,15 @@ func (e *Engine) InterfaceState(id plane.Port, family plane.Family) (InterfaceSt
 	if i.sticky {
 		state.BDR = i.bdr
 	}
+	state.CutOff, state.StandingIn = i.cutOff, i.standingIn
+	for _, n := range i.held {
+		state.Held = append(state.Held, n.address)
+	}
+	for _, t := range i.twins {
+		state.Twins = append(state.Twins, t.other(i.port).id)
+	}
 	switch {
-	case i.withdrawn:
+	case i.withdrawn || i.cutOff:
 		state.Candidacy = CandidateWithdrawn
 	case !i.config.Balancing.Enabled:
 		state.Candidacy = CandidateDisabled
@@ -141,6 +148,7 @@ func describePath(to *target, group netip.Addr, f *flow) Path {
 func (f *flow) describeLink(l *flowLink) OutputState {
 	i, input := l.iface, f.hashInput()
 	output := OutputState{Port: i.id, Listener: f.listens(l), Joined: f.joinedDownstream(l), Forwarding: f.serves(i), Role: l.role}
+	output.Watching, output.Searching = l.watch.watcher, l.watch.searching
 	output.Owner, _ = i.owner(input)
 	if output.Standby = i.successor(input, output.Owner); !output.Standby.IsValid() && i.sticky {
 		output.Standby = i.bdr

@@ -22,6 +22,14 @@ type InterfaceState struct {
 	// List is the one in force, or nil.
 	List      *drlb.List
 	Neighbors []NeighborState
+	// Held are the routers that stay out until BFD is up.
+	Held []netip.Addr
+	// CutOff is true while this router has a path for none of the listeners' flows.
+	CutOff bool
+	// StandingIn counts the flows that it forwards because their owners do not.
+	StandingIn int
+	// Twins are its other ports on the same link.
+	Twins []plane.Port
 }
 
 // Candidacy says whether a router is a GDR candidate, or why it is not.
@@ -31,7 +39,7 @@ type Candidacy string
 const (
 	CandidateListed     Candidacy = "listed"
 	CandidateDisabled   Candidacy = "disabled"    // it does not offer load balancing
-	CandidateWithdrawn  Candidacy = "withdrawn"   // drained, or its tracked links are down
+	CandidateWithdrawn  Candidacy = "withdrawn"   // drained, cut off, or its tracked links are down
 	CandidateNoList     Candidacy = "no_list"     // the DR announces no usable list
 	CandidatePriority   Candidacy = "priority"    // its DR priority differs from the DR's
 	CandidateAlgorithm  Candidacy = "algorithm"   // its algorithm differs from the DR's
@@ -112,6 +120,8 @@ type OutputState struct {
 	// AssertWinner is the zero Addr without Assert state.
 	AssertWinner netip.Addr
 	AssertLost   bool
+	// Watching is true for the flow's watcher, and Searching while that has joined it.
+	Watching, Searching bool
 }
 
 // Role is this router's responsibility towards a flow's listeners on one interface.
@@ -126,8 +136,10 @@ const (
 	RoleStandby
 	// RoleHandingOver is a former owner that forwards until its successor does.
 	RoleHandingOver
+	// RoleStandingIn is a watcher that forwards until the owner does.
+	RoleStandingIn
 )
 
 func (r Role) String() string {
-	return [...]string{"none", "owner", "standby", "handing_over"}[r]
+	return [...]string{"none", "owner", "standby", "handing_over", "standing_in"}[r]
 }

@@ -15,12 +15,15 @@ const (
 	livenessTimer
 	settleTimer
 	interimTimer
+	heldTimer
+	twinTimer
 )
 
 type linkTimer struct {
 	kind     linkTimerKind
 	iface    *iface
 	neighbor *neighbor
+	twin     *twin
 }
 
 func (e *Engine) setLinkTimer(timer *timers.Timer, after time.Duration, kind linkTimerKind, i *iface) {
@@ -30,13 +33,19 @@ func (e *Engine) setLinkTimer(timer *timers.Timer, after time.Duration, kind lin
 func (e *Engine) expireLinkTimer(due linkTimer) {
 	switch due.kind {
 	case helloTimer:
-		e.sendHello(due.iface)
+		e.expireHello(due.iface)
 	case livenessTimer:
 		e.removeNeighbor(due.neighbor, "its holdtime ran out")
+		e.miss(due.neighbor.iface, due.neighbor.address)
 	case settleTimer:
 		e.finishSettling(due.iface)
 	case interimTimer:
 		e.touchInterface(due.iface)
+	case heldTimer:
+		due.neighbor.iface.lostHeld = true
+		e.forgetHeld(due.neighbor)
+	case twinTimer:
+		e.removeTwin(due.twin)
 	}
 }
 
@@ -49,6 +58,7 @@ const (
 	activityTimer
 	registerStopTimer
 	lingerTimer
+	feedTimer
 	expiryTimer
 	prunePendingTimer
 	rptExpiryTimer
@@ -75,7 +85,7 @@ func (e *Engine) expireFlowTimer(due flowTimer) {
 	f, l := due.flow, due.link
 	switch due.kind {
 	case joinTimer:
-		e.sendJoin(f)
+		e.expireJoin(f)
 		return
 	case overrideTimer:
 		e.sendRPTOverride(f)
@@ -86,6 +96,8 @@ func (e *Engine) expireFlowTimer(due flowTimer) {
 	case registerStopTimer:
 		e.expireRegisterStop(f)
 	case lingerTimer:
+	case feedTimer:
+		e.expireFeed(f)
 	case expiryTimer:
 		e.clearJoin(l)
 	case prunePendingTimer:

@@ -23,6 +23,7 @@ func (v *vector) checkRPF() {
 			}
 			p.record.wrongInput.Add(1)
 			p.record.lastWrongPort.Store(uint32(in))
+			p.record.overheard.Load().add(in)
 		}
 		// A packet that its (*,G) took has been signalled as a new flow.
 		if (accepted || slices.Contains(p.rule.served, in)) && p.record.key.equal(&p.key) {

@@ -55,8 +55,9 @@ type record struct {
 	rule atomic.Pointer[rule]
 	flowCounts
 	signalled atomic.Pointer[signalTimes]
+	overheard atomic.Pointer[portSet]
 	// At 128 bytes the allocator starts each record on a cache line.
-	_ [16]byte
+	_ [8]byte
 }
 
 // rule is an entry without its flow. It never changes, and flows that are
@@ -152,6 +153,7 @@ func (t *table) rebuild(old []atomic.Pointer[record]) {
 
 // change gives a record the rule of an entry.
 func (t *table) change(r *record, entry plane.Entry) {
+	r.watch(entry.Watched)
 	next := t.intern(entry)
 	if old := r.rule.Swap(next); old != nil {
 		t.release(old)

@@ -23,6 +23,8 @@ type Entry struct {
 	// leaves by the port that it came in on. A packet that arrives on one is
 	// signalled, for Assert.
 	Served []Port
+	// Watched are the ports on which an Overhearer notes other routers' copies.
+	Watched []Port
 	// RegisterMTU, unless zero, sends each accepted packet to Sink.Register and
 	// is the MTU of the Register tunnel (RFC 7761 section 4.4.1).
 	RegisterMTU uint16

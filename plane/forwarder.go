@@ -34,6 +34,15 @@ type RouteFinder interface {
 	WatchRoutes(add, remove []netip.Addr)
 }
 
+// Overhearer is a Forwarder that can tell whether other routers deliver a flow.
+// Without one, a router watches over no other.
+type Overhearer interface {
+	// Overheard reports whether a packet of an (S,G) has arrived on one of its
+	// Watched ports since it was last asked. A plane that is behind with its news
+	// says true. It is called from Update's goroutine, a few times a second for each.
+	Overheard(flow Flow, port Port) bool
+}
+
 // Sink receives what a Forwarder learns. Its methods may be called from any
 // goroutine, within a Forwarder's method too, and never block. Those with a
 // result return false if a bounded queue was full; the caller counts the drop.

@@ -48,6 +48,8 @@ type Link struct {
 	// Warning names a fault that leaves the link usable, such as a taken BFD port.
 	Warning string
 	MTU     int
+	// Broadcast is true if the link can have many stations, as Ethernet can and a tunnel cannot.
+	Broadcast bool
 	// Addresses are usable (not tentative), with each family's primary first.
 	Addresses []netip.Prefix
 	// Driver is the one in use, and DriverReason why it was chosen.

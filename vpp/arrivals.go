@@ -80,7 +80,9 @@ func (t *table) signalled(now time.Time, flow plane.Flow, l *link) {
 			r.flowCounts.countWrongInput(l.Port)
 		}
 		t.yieldInherited(r, l)
-		t.signal(now, &r.signals, flow, l.Port)
+		if !r.overhear(l.Port) {
+			t.signal(now, &r.signals, flow, l.Port)
+		}
 	}
 }
 
@@ -142,6 +144,7 @@ func (t *table) runThrough(now time.Time, r *row, packet dataPacket) {
 	}
 	if !r.accepts(port) {
 		r.flowCounts.countWrongInput(port)
+		r.overhear(port)
 		return
 	}
 	r.flowCounts.countPacket(packet)

@@ -109,6 +109,7 @@ func newLink(d, parent *interfaces.SwInterfaceDetails) *link {
 	// The MTUs are of any payload, of IPv4 and of IPv6; zero is unset.
 	const anyPayload, ipv4, ipv6 = 0, 1, 2
 	mtu := cmp.Or(d.Mtu[anyPayload], parent.Mtu[anyPayload], uint32(parent.LinkMtu))
+	l.Broadcast = l.isEthernet()
 	l.MTU = min(int(cmp.Or(d.Mtu[ipv4], mtu)), int(cmp.Or(d.Mtu[ipv6], mtu)), largestInjection)
 
 	l.enabled = d.Flags&interface_types.IF_STATUS_API_FLAG_ADMIN_UP != 0

@@ -221,6 +221,7 @@ func (s *session) collectSignals(now time.Time) error {
 			s.table.signalled(now, flow, l)
 		}
 	}
+	s.table.notePoll(time.Now())
 	interval := min(max(now.Sub(s.lastChange)/16, leastSignalInterval), mostSignalInterval)
 	s.signalsDue = time.Now().Add(max(interval, time.Duration(len(signals))*restPerSignal))
 	return err

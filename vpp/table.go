@@ -36,6 +36,9 @@ type table struct {
 	waiting    unresolvedFlows
 	statistics statistics
 	lastTooBig time.Time
+	// watchedPorts sums the rows', and lastPoll is when VPP's signals were last read.
+	watchedPorts int
+	lastPoll     time.Time
 }
 
 // transmitter sends the packets that the table passes on in VPP's stead.
@@ -58,6 +61,7 @@ type row struct {
 	inherited  []path
 	signals    signalTimes
 	flowCounts flowCounts
+	overhearing
 }
 
 type refusedRow struct {
@@ -88,9 +92,11 @@ func (t *table) update(now time.Time, install []plane.Entry, remove []plane.Flow
 	defer t.mu.Unlock()
 	for _, flow := range remove {
 		if r := t.rows[flow]; r != nil && t.links == nil {
+			t.watchedPorts -= len(r.watched)
 			delete(t.rows, flow)
 		} else if r != nil {
 			r.entry, r.wanted = plane.Entry{Flow: flow}, false
+			t.setWatched(r)
 			t.enqueue(r)
 		}
 	}
@@ -98,6 +104,7 @@ func (t *table) update(now time.Time, install []plane.Entry, remove []plane.Flow
 		r := t.row(entry.Flow)
 		r.flowCounts.settle(&t.statistics, len(r.entry.Served))
 		r.entry, r.wanted, r.signals = entry, true, nil
+		t.setWatched(r)
 		t.claimInherited(r)
 		t.enqueue(r)
 		t.release(now, r)
@@ -143,6 +150,11 @@ func (t *table) pathsFor(r *row) []path {
 	}
 	for _, port := range entry.Served {
 		on(port, forward)
+	}
+	for _, port := range r.watched {
+		if !slices.Contains(entry.Served, port) {
+			on(port, watch)
+		}
 	}
 	if entry.RegisterMTU != 0 {
 		paths = append(paths, path{role: copyToRegister})

@@ -83,6 +83,12 @@ func readInterface(t *table, link Interface) Interface {
 	read(t, "dr_priority", &link.PIM.DRPriority, integer[uint32](0, math.MaxUint32))
 	read(t, "sticky_dr", &link.PIM.StickyDR, boolean)
 	read(t, "hello_interval", &link.PIM.HelloInterval, duration(100*time.Millisecond, longestPeriod))
+	if preference := uint32(0); read(t, "assert_preference", &preference, integer[uint32](0, math.MaxInt32-1)) {
+		link.PIM.AssertPreference = &preference
+	}
+	if metric := uint32(0); read(t, "assert_metric", &metric, integer[uint32](0, math.MaxUint32)) {
+		link.PIM.AssertMetric = &metric
+	}
 	read(t, "passive", &link.PIM.Passive, boolean)
 	read(t, "neighbors", &link.PIM.Neighbors, list(unicastPrefix))
 	read(t, "boundaries", &link.PIM.Boundaries, list(groupRange))

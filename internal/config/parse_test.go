@@ -85,7 +85,8 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 			Name: "lan0", Driver: plane.DriverTAP, Addresses: prefixes("203.0.113.1/24"), Track: []string{"up0"},
 			BFD: bfd.Config{Interval: 10 * time.Millisecond, Multiplier: 4},
 			PIM: pim.InterfaceConfig{
-				DRPriority: 4294967295, StickyDR: true, HelloInterval: 100 * time.Millisecond, Passive: true,
+				DRPriority: 4294967295, StickyDR: true, AssertPreference: new(uint32(2147483646)), AssertMetric: new(uint32(4294967295)),
+				HelloInterval: 100 * time.Millisecond, Passive: true,
 				Neighbors: prefixes("203.0.113.2/32"), Boundaries: boundaries,
 				Balancing: pim.Balancing{
 					Hash: drlb.ModuloDraft, Layout: drlb.Stable, Standby: true,

@@ -111,9 +111,7 @@ func start(options Options) (*daemon, error) {
 }
 
 func (d *daemon) bfdChanged(event bfd.Event) {
-	if event.Failed {
-		d.loop.inbox.neighborFailed(event.Peer)
-	}
+	d.loop.inbox.bfdChanged(event)
 	attributes := []any{"peer", event.Peer.Address, "from", event.From.String(), "to", event.To.String()}
 	if event.Diagnostic != bfd.NoDiagnostic {
 		attributes = append(attributes, "reason", event.Diagnostic.String())

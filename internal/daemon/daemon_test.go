@@ -89,7 +89,7 @@ func TestABurstOfReportsBecomesATableThatIsReadInSlices(t *testing.T) {
 		t.Errorf("filtered groups: %+v, error: %v", groups, err)
 	}
 
-	if err := d.stop(); err != nil || forwarder.goodbyes.Load() != 1 {
+	if err := d.stop(); err != nil || forwarder.goodbyes.Load() != 3 {
 		t.Errorf("%d goodbyes, error: %v", forwarder.goodbyes.Load(), err)
 	}
 	if _, err := d.Summary(t.Context()); err == nil {

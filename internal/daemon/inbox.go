@@ -48,7 +48,7 @@ type inbox struct {
 	mutex    sync.Mutex
 	host     *plane.Host
 	routes   []plane.RouteChange
-	failures []bfd.Peer
+	sessions []bfd.Event
 
 	// neighbors is true for a PIM neighbour, and false for one whose goodbye has come.
 	neighbors map[sender]bool
@@ -102,10 +102,10 @@ func (in *inbox) Routes(change plane.RouteChange) {
 	in.routes = append(in.routes, change)
 }
 
-func (in *inbox) neighborFailed(peer bfd.Peer) {
+func (in *inbox) bfdChanged(event bfd.Event) {
 	in.mutex.Lock()
 	defer in.unlockAndWake()
-	in.failures = append(in.failures, peer)
+	in.sessions = append(in.sessions, event)
 }
 
 func (in *inbox) Signal(signal plane.Signal) bool {
@@ -194,7 +194,7 @@ func (in *inbox) setNeighbors(neighbors map[sender]bool) {
 type batch struct {
 	host      *plane.Host
 	routes    []plane.RouteChange
-	failures  []bfd.Peer
+	sessions  []bfd.Event
 	packets   []plane.Packet
 	signals   []plane.Signal
 	registers []registration
@@ -211,8 +211,8 @@ func (in *inbox) take(b *batch) {
 	clear(b.registers)
 	in.mutex.Lock()
 	defer in.mutex.Unlock()
-	b.host, b.routes, b.failures = in.host, in.routes, in.failures
-	in.host, in.routes, in.failures = nil, nil, nil
+	b.host, b.routes, b.sessions = in.host, in.routes, in.sessions
+	in.host, in.routes, in.sessions = nil, nil, nil
 	b.fromStrangers = in.strangers.used > 0
 
 	b.packets = in.messages.take(in.strangers.take(in.hellos.take(b.packets[:0])))

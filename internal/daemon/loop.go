@@ -77,8 +77,8 @@ func (l *loop) deliver(now time.Time, input *batch) {
 		l.router.Receive(now, packet)
 	}
 	// After the packets, or a dead neighbour's last Hello would bring it back.
-	for _, peer := range input.failures {
-		l.router.NeighborFailed(now, peer)
+	for _, event := range input.sessions {
+		l.router.BFDChanged(now, event)
 	}
 	for _, signal := range input.signals {
 		l.router.Signal(now, signal)
@@ -86,7 +86,7 @@ func (l *loop) deliver(now time.Time, input *batch) {
 	for _, r := range input.registers {
 		l.router.Register(now, r.flow, r.packet)
 	}
-	if input.fromStrangers && l.neighborSyncDue.IsZero() {
+	if (input.fromStrangers || len(input.sessions) > 0) && l.neighborSyncDue.IsZero() {
 		l.neighborSyncDue = now.Add(neighborSyncDelay)
 	}
 }

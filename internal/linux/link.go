@@ -189,7 +189,8 @@ func (l *link) state() plane.Link {
 	return plane.Link{
 		Name: l.config.Name, Port: l.config.Port, Up: waiting == "", Waiting: waiting,
 		Warning: strings.Join(slices.Concat(l.warnings, l.faults.warnings()), "; "), MTU: l.mtu(), Addresses: l.addresses(),
-		Driver: l.driver, DriverReason: l.driverReason, Failovers: l.failovers,
+		Broadcast: l.kernel.MAC != nil,
+		Driver:    l.driver, DriverReason: l.driverReason, Failovers: l.failovers,
 	}
 }
 

@@ -130,6 +130,11 @@ func (p *Plane) FlowCounters(flow plane.Flow) plane.FlowCounters {
 	return p.pipeline.FlowCounters(flow)
 }
 
+// Overheard makes the plane a plane.Overhearer.
+func (p *Plane) Overheard(flow plane.Flow, port plane.Port) bool {
+	return p.pipeline.Overheard(flow, port)
+}
+
 // PortCounters returns the pipeline's, with the drops of unicast added.
 func (p *Plane) PortCounters(port plane.Port) plane.PortCounters {
 	counters := p.pipeline.PortCounters(port)

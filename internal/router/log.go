@@ -8,12 +8,20 @@ import (
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
-// logEvent logs the events of single flows at debug level, since there may be very many.
-func (r *Router) logEvent(event pim.Event) {
-	level := slog.LevelInfo
-	if event.Flow.Group.IsValid() {
-		level = slog.LevelDebug
+// levelOf leaves the events of single flows to debugging, since there may be very many.
+func levelOf(event pim.Event) slog.Level {
+	switch kind := event.Kind; {
+	case event.Flow.Group.IsValid(), kind == pim.HoldEnded:
+		return slog.LevelDebug
+	case kind == pim.OwnerFails, kind == pim.CutOff, kind == pim.PortsShareLink:
+		return slog.LevelWarn
+	default:
+		return slog.LevelInfo
 	}
+}
+
+func (r *Router) logEvent(event pim.Event) {
+	level := levelOf(event)
 	ctx := context.Background()
 	if !r.env.Log.Enabled(ctx, level) {
 		return
@@ -27,7 +35,7 @@ func (r *Router) logEvent(event pim.Event) {
 	}
 	if event.Address.IsValid() {
 		attributes = append(attributes, slog.String("address", event.Address.String()))
-	} else {
+	} else if event.Kind != pim.PortsShareLink {
 		attributes = append(attributes, slog.String("family", event.Family.String()))
 	}
 	if event.Reason != "" {

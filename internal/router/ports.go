@@ -1,6 +1,7 @@
 package router
 
 import (
+	"net/netip"
 	"slices"
 	"time"
 
@@ -20,11 +21,15 @@ const (
 
 // port is a configured interface.
 type port struct {
-	id        plane.Port
-	config    config.Interface
-	link      plane.Link
-	withdrawn string
-	members   [2]*members
+	id         plane.Port
+	config     config.Interface
+	link       plane.Link
+	withdrawn  string
+	uninformed [2]bool
+	members    [2]*members
+	twinProbes [2]twinProbe
+	// hadBFD is the setting as last applied.
+	hadBFD bool
 
 	receivedMembership, sentMembership [2]uint64
 	membershipDrops                    map[membership.Drop]uint64
@@ -99,6 +104,7 @@ func (r *Router) SetHost(now time.Time, host plane.Host) {
 }
 
 func (r *Router) syncPorts(now time.Time) {
+	r.portWith = map[netip.Addr]*port{}
 	for _, p := range r.ports {
 		link := r.links[p.config.Name]
 		if link.Port != p.id {
@@ -107,12 +113,23 @@ func (r *Router) syncPorts(now time.Time) {
 		withdrawn := r.withdrawal(p)
 		r.logPortChange(p, link, withdrawn)
 		p.link, p.withdrawn = link, withdrawn
-		r.engine.SetInterface(now, p.id, pim.Interface{Config: p.config.PIM, Link: link, Withdrawn: withdrawn != ""})
+		r.tellEngine(now, p)
 		for _, family := range families {
 			r.syncMembers(now, p, family)
+			if address := link.Address(family); link.Up && address.IsValid() {
+				r.portWith[address] = p
+			}
 		}
+		if p.hadBFD && !p.config.BFD.Enabled() {
+			r.engine.EndBFD(now, p.id)
+		}
+		p.hadBFD = p.config.BFD.Enabled()
 	}
 	r.staleBFD = true
+}
+
+func (r *Router) tellEngine(now time.Time, p *port) {
+	r.engine.SetInterface(now, p.id, pim.Interface{Config: p.config.PIM, Link: p.link, Withdrawn: p.withdrawn != "", Uninformed: p.uninformed})
 }
 
 // withdrawal says why the port takes no flows, or is empty.

@@ -6,6 +6,7 @@ package router
 import (
 	"log/slog"
 	"math/rand/v2"
+	"net/netip"
 	"time"
 
 	"github.com/drlbrouter/drlbrouter/internal/base/timers"
@@ -37,10 +38,14 @@ type Router struct {
 	byID    []*port
 	numbers map[string]plane.Port
 	links   map[string]plane.Link
+	// portWith finds a port by the source of its control packets.
+	portWith map[netip.Addr]*port
 
 	memberTimers timers.Queue[*members]
 	draining     bool
 	staleBFD     bool
+	// forMembers are the events that membership has yet to hear of.
+	forMembers []pim.Event
 }
 
 // New returns a router, and tells the forwarding plane of its interfaces.
@@ -83,11 +88,6 @@ func (r *Router) Register(now time.Time, flow plane.Flow, packet []byte) {
 	r.engine.Register(now, flow, packet)
 }
 
-// NeighborFailed handles the failure of a BFD session.
-func (r *Router) NeighborFailed(now time.Time, peer bfd.Peer) {
-	r.engine.NeighborFailed(now, peer.Port, peer.Address)
-}
-
 // Advance runs the timers and a bounded share of the pending work. It is due
 // after each batch of inputs and at the time returned, which is not after now
 // while work remains, and zero if nothing is waited for.
@@ -100,6 +100,7 @@ func (r *Router) Advance(now time.Time) time.Time {
 		}
 	}
 	r.apply(r.engine.Advance(now))
+	r.tellMembers(now)
 	if r.staleBFD {
 		r.staleBFD = false
 		r.env.BFD.Set(r.bfdSessions())
@@ -122,26 +123,17 @@ func (r *Router) apply(actions pim.Actions) {
 		forwarder.Forward(inner.Packet, inner.Outputs)
 	}
 	for _, event := range actions.Events {
-		r.staleBFD = r.staleBFD || event.Kind == pim.NeighborUp || event.Kind == pim.NeighborDown
 		r.logEvent(event)
-	}
-}
-
-func (r *Router) bfdSessions() []bfd.Session {
-	var sessions []bfd.Session
-	for _, p := range r.ports {
-		if !p.config.BFD.Enabled() {
-			continue
-		}
-		for _, family := range families {
-			state, _ := r.engine.InterfaceState(p.id, family)
-			for _, neighbor := range state.Neighbors {
-				peer := bfd.Peer{Port: p.id, Address: neighbor.Address}
-				sessions = append(sessions, bfd.Session{Peer: peer, Local: state.Address, Config: p.config.BFD})
-			}
+		switch event.Kind {
+		case pim.NeighborUp, pim.NeighborDown:
+			r.staleBFD, r.forMembers = true, append(r.forMembers, event)
+		case pim.LinkIsQuiet:
+			r.forMembers = append(r.forMembers, event)
+		case pim.HoldEnded:
+			r.staleBFD = true
+		default:
 		}
 	}
-	return sessions
 }
 
 // Drain starts to hand this router's flows to the others.

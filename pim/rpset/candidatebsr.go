@@ -3,6 +3,7 @@ package rpset
 import (
 	"math"
 	"net/netip"
+	"reflect"
 	"slices"
 	"time"
 
@@ -109,6 +110,21 @@ func (s *Set) hearInferior(now time.Time, sender weight) bool {
 	}
 }
 
+// resumeAsBSR goes on from this router's own last Bootstrap, which a neighbour
+// has given back after a restart. The candidates would not advertise for a minute.
+func (s *Set) resumeAsBSR(now time.Time, m *message.Bootstrap) {
+	const furtherFragments = 100 * time.Millisecond
+	c, z := s.candidateBSR, s.global()
+	s.accept(now, z, m)
+	for _, known := range z.mappings.entries {
+		c.candidates.set(now, known)
+	}
+	for _, own := range s.candidateRPs {
+		own.next = now
+	}
+	c.elected, c.timer = true, now.Add(furtherFragments)
+}
+
 func (s *Set) originateSoon(now time.Time) {
 	c := s.candidateBSR
 	allowed := c.lastSent.Add(c.scaled(minInterval))
@@ -157,6 +173,9 @@ func (s *Set) originate(now time.Time) {
 		}
 	}
 	c.lastSent, c.timer = now, now.Add(c.Interval)
+	if len(z.stored) == 0 || z.stored[0].NoForward || z.bsr != c.weight() || !reflect.DeepEqual(z.stored[0].Ranges, m.Ranges) {
+		s.originateSoon(now) // It has news, and may be lost.
+	}
 	z.stored, z.timeout = nil, time.Time{}
 	s.accept(now, z, m)
 	s.output.Flood = append(s.output.Flood, m)

@@ -70,6 +70,10 @@ func (s *Set) ReceiveBootstrap(now time.Time, m *message.Bootstrap) (forward boo
 	if z == nil || (m.NoForward && !s.awaitsRPSet(now, z, m)) {
 		return false
 	}
+	if s.isCandidate(z) && m.NoForward && m.BSR == s.candidateBSR.Address {
+		s.resumeAsBSR(now, m)
+		return false
+	}
 	sender := weight{m.Priority, m.BSR}
 	if s.isCandidate(z) && sender.compare(s.candidateBSR.weight()) < 0 {
 		return s.hearInferior(now, sender) && !m.NoForward

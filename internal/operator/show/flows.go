@@ -70,6 +70,8 @@ func outputNote(r status.Route, output status.Output) string {
 	switch {
 	case output.Role == pim.RoleHandingOver.String():
 		return "handing over to " + address(output.Owner)
+	case output.Role == pim.RoleStandingIn.String():
+		return "standing in for " + address(output.Owner)
 	case output.Forwarding, output.Interface == r.Input, !output.Listener && !output.Joined:
 		return ""
 	case output.Role == pim.RoleStandby.String():

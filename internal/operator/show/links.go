@@ -85,7 +85,8 @@ func GDR(lans []status.LAN, _ time.Time) string {
 			t.row(address(r.Address), role, when(r.Slots > 0, address(r.Candidate)),
 				when(r.Slots > 0, fmt.Sprintf("%d/%d", r.Slots, len(lan.List))), number(r.Flows), candidacies[r.Candidacy])
 		}
-		texts = append(texts, heading+t.String())
+		texts = append(texts, heading+t.String()+when(lan.StandingIn > 0,
+			line(`Flows that this router carries because their owners do not: %d. See "show routes" and "why".`, lan.StandingIn)))
 	}
 	return paragraphs(texts...)
 }

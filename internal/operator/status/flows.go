@@ -94,6 +94,7 @@ func describeRoute(flow plane.Flow, state pim.FlowState, counts plane.FlowCounte
 		row.Outputs[index] = Output{
 			Interface: names[output.Port], Listener: output.Listener, Joined: output.Joined, Forwarding: output.Forwarding,
 			Role: output.Role.String(), Owner: output.Owner, Standby: output.Standby,
+			Watching: output.Watching, Searching: output.Searching,
 			AssertWinner: output.AssertWinner, AssertLost: output.AssertLost,
 		}
 	}

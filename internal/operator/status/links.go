@@ -3,6 +3,7 @@ package status
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"net/netip"
 	"slices"
 	"strings"
@@ -17,14 +18,16 @@ import (
 func (r *Reader) Interfaces(ctx context.Context) ([]Interface, error) {
 	rows := []Interface{}
 	err := r.visit(ctx, func(rt *router.Router) {
-		for _, i := range rt.Interfaces() {
-			rows = append(rows, describeInterface(i))
+		interfaces := rt.Interfaces()
+		names := NamesOf(interfaces)
+		for _, i := range interfaces {
+			rows = append(rows, describeInterface(i, names))
 		}
 	})
 	return rows, err
 }
 
-func describeInterface(i router.Interface) Interface {
+func describeInterface(i router.Interface, names map[plane.Port]string) Interface {
 	row := Interface{
 		Name: i.Config.Name, Up: i.Link.Up, Waiting: i.Link.Waiting, Withdrawn: i.Withdrawn,
 		Driver: cmp.Or(i.Link.Driver, i.Config.Driver), DriverReason: i.Link.DriverReason, MTU: i.Link.MTU,
@@ -32,7 +35,7 @@ func describeInterface(i router.Interface) Interface {
 		Passive: i.Config.PIM.Passive, DRPriority: i.Config.PIM.DRPriority,
 	}
 	warn := func(warning string) {
-		if warning != "" {
+		if warning != "" && !slices.Contains(row.Warnings, warning) {
 			row.Warnings = append(row.Warnings, warning)
 		}
 	}
@@ -40,12 +43,35 @@ func describeInterface(i router.Interface) Interface {
 	for _, f := range i.Families {
 		querier, _ := f.Membership.Querier()
 		warn(f.Membership.Warning())
+		for _, warning := range pimWarnings(f, names) {
+			warn(warning)
+		}
 		row.Families = append(row.Families, Family{
 			Family: f.Family.String(), Address: f.PIM.Address, Neighbors: len(f.PIM.Neighbors),
 			DR: f.PIM.DR, BDR: f.PIM.BDR, Sticky: f.PIM.Sticky, Querier: querier, Groups: f.Membership.GroupCount(),
 		})
 	}
 	return row
+}
+
+func pimWarnings(f router.Family, names map[plane.Port]string) (warnings []string) {
+	add := func(format string, args ...any) { warnings = append(warnings, fmt.Sprintf(format, args...)) }
+	if f.PIM.StandingIn > 0 {
+		add("it stands in for owners that do not deliver (%v flows: %d)", f.Family, f.PIM.StandingIn)
+	}
+	if f.PIM.CutOff {
+		add("it has no path for any %v flow that is wanted here, and so takes no share", f.Family)
+	}
+	if !f.Membership.Informed() {
+		add("it takes no %v flows until it has heard the listeners answer a query", f.Family)
+	}
+	for _, held := range f.PIM.Held {
+		add("%v is no neighbour until BFD is up again", held)
+	}
+	for _, twin := range f.PIM.Twins {
+		add("it is on the same link as %s; flows go out by one of them", names[twin])
+	}
+	return warnings
 }
 
 // snapshot returns the interfaces, of which all but Membership may be read off the loop.
@@ -129,7 +155,7 @@ func (r *Reader) shares(ctx context.Context, port plane.Port, f router.Family) (
 func describeLAN(i router.Interface, f router.Family, shares map[netip.Addr]int) LAN {
 	lan := LAN{
 		Interface: i.Config.Name, Family: f.Family.String(), DR: f.PIM.DR, BDR: f.PIM.BDR,
-		Hash: config.HashName(i.Config.PIM.Balancing.Hash), List: []netip.Addr{},
+		Hash: config.HashName(i.Config.PIM.Balancing.Hash), List: []netip.Addr{}, StandingIn: f.PIM.StandingIn,
 		Routers: []Router{{Address: f.PIM.Address, Candidate: f.PIM.Candidate, Self: true, Candidacy: f.PIM.Candidacy}},
 	}
 	slots := map[netip.Addr]int{}

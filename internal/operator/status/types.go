@@ -126,12 +126,15 @@ type Output struct {
 	Listener   bool   `json:"listener"`
 	Joined     bool   `json:"joined"`
 	Forwarding bool   `json:"forwarding"`
-	// Role is "none", "owner", "standby" or "handing_over".
+	// Role is "none", "owner", "standby", "handing_over" or "standing_in".
 	Role         string     `json:"role"`
 	Owner        netip.Addr `json:"owner,omitzero"`
 	Standby      netip.Addr `json:"standby,omitzero"`
 	AssertWinner netip.Addr `json:"assert_winner,omitzero"`
 	AssertLost   bool       `json:"assert_lost"`
+	// Watching is true at the flow's watcher, and Searching while that has joined it.
+	Watching  bool `json:"watching,omitempty"`
+	Searching bool `json:"searching,omitempty"`
 }
 
 // LAN is the sharing of one interface's flows in one family.
@@ -146,6 +149,8 @@ type LAN struct {
 	GroupMask  netip.Addr   `json:"group_mask,omitzero"`
 	SourceMask netip.Addr   `json:"source_mask,omitzero"`
 	RPMask     netip.Addr   `json:"rp_mask,omitzero"`
+	// StandingIn counts the flows that this router forwards because their owners do not.
+	StandingIn int `json:"standing_in"`
 	// Routers has this router and its neighbours, by address.
 	Routers []Router `json:"routers"`
 }

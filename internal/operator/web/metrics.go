@@ -36,6 +36,7 @@ var (
 	isCandidate = define("is_gdr_candidate", "1 while this router is on the DR's list.", "interface", "family")
 	candidates  = define("gdr_candidates", "Routers on the DR's list.", "interface", "family")
 	ownedFlows  = define("owned_flows", "Flows with listeners that this router owns.", "interface", "family")
+	standingIn  = define("standing_in_flows", "Flows that this router forwards because their owners do not.", "interface", "family")
 
 	bfdUp       = define("bfd_up", "1 while the BFD session is up.", "interface", "peer")
 	bfdFailures = define("bfd_failures_total", "Failures of the BFD session.", "interface", "peer")
@@ -130,6 +131,7 @@ func (e emitter) lan(lan status.LAN) {
 			e.value(ownedFlows, float64(router.Flows), lan.Interface, lan.Family)
 		}
 	}
+	e.value(standingIn, float64(lan.StandingIn), lan.Interface, lan.Family)
 	e.value(candidates, float64(listed), lan.Interface, lan.Family)
 }
 

@@ -1,7 +1,6 @@
 package why
 
 import (
-	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -36,6 +35,9 @@ func (w *walk) checkOwner(l link) *obstacle {
 	switch {
 	case output.Role == pim.RoleHandingOver:
 		w.note("%s: %s owns it now; this router forwards until that one does", l.name(), output.Owner)
+	case output.Role == pim.RoleStandingIn:
+		w.note("%s: its GDR, %s, does not deliver it, so this router stands in", l.name(), output.Owner)
+		w.report.Advice = w.adviseOnOwner(l, output.Owner)
 	case output.Role != pim.RoleOwner:
 		return notOwner(l, output)
 	case l.pim.List != nil:
@@ -44,6 +46,28 @@ func (w *walk) checkOwner(l link) *obstacle {
 		w.ok("%s: there is no list, and this router is the DR", l.name())
 	}
 	return nil
+}
+
+// adviseOnOwner names the disagreements that would make a GDR leave this flow alone.
+func (w *walk) adviseOnOwner(l link, owner netip.Addr) string {
+	advice := fmt.Sprintf(`Run "why" on %s, which may be down, or lack a route, an RP or a working uplink.`, owner)
+	list, hash := l.pim.List, l.Config.PIM.Balancing.Hash
+	if list == nil {
+		return advice
+	}
+	input := drlb.Flow{Source: w.flow.Source, Group: w.flow.Group, RP: w.state.RP, SSM: w.state.SSM}
+	for _, other := range []drlb.Hash{drlb.Modulo, drlb.ModuloDraft} {
+		if other != hash && list.Owner(other, input) != owner {
+			advice += fmt.Sprintf(" If it has hash = %q, it takes the flow for that of %s.", config.HashName(other), list.Owner(other, input))
+		}
+	}
+	if input.SSM = !input.SSM; list.Owner(hash, input) != owner || input.SSM {
+		advice += " Its ssm_ranges must agree with this router's."
+	}
+	if l.group != nil && l.group.Static && !l.group.Reporter.IsValid() {
+		advice += " Only static_groups asks for the flow, and every router on the link needs that setting."
+	}
+	return advice
 }
 
 // describeHash names the inputs that RFC 8775 section 5.1 picks for this flow.
@@ -101,7 +125,13 @@ func notOwner(l link, output pim.OutputState) *obstacle {
 	case pim.CandidateDisabled:
 		return excluded(NotCandidate, "load balancing is off", fmt.Sprintf("Set enabled = true under [interface.drlb] of %s.", name))
 	case pim.CandidateWithdrawn:
-		return excluded(NotCandidate, cmp.Or(l.Withdrawn, "it has withdrawn"), `End a drain with "resume", or bring a tracked link up.`)
+		if l.pim.CutOff {
+			return excluded(NotCandidate, "it has a path for none of the link's flows", "Give it routes to their sources and RPs.")
+		}
+		if l.Withdrawn == "" {
+			return excluded(NotCandidate, "it may not query, and has yet to hear the listeners", "Wait for the querier's next query, or set querier = true.")
+		}
+		return excluded(NotCandidate, l.Withdrawn, `End a drain with "resume", or bring a tracked link up.`)
 	case pim.CandidateNotInvited:
 		return excluded(NotCandidate, fmt.Sprintf("the DR, %s, leaves %s off its list", l.pim.DR, l.pim.Candidate),
 			"Add this router to the DR's candidates, and check that the DR hears its Hellos.")
@@ -114,6 +144,9 @@ func notOwner(l link, output pim.OutputState) *obstacle {
 	finding := fmt.Sprintf("%s: its GDR is another router, %s", name, owner)
 	if output.Role == pim.RoleStandby {
 		finding += "; this one is its standby"
+	}
+	if output.Searching {
+		finding += "; this one has joined it too, and would stand in if it came here and not to the link"
 	}
 	return &obstacle{
 		OtherGDR, finding, fmt.Sprintf("%s carries it to %s", owner, name),

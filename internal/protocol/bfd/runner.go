@@ -71,7 +71,7 @@ func (r *Runner) Receive(p plane.Packet) bool {
 	if err := r.table.Receive(time.Now(), p); err != nil {
 		drop, _ := errors.AsType[Drop](err)
 		r.drops[drop]++
-	} else if r.due.IsZero() || r.table.Deadline().Before(r.due) {
+	} else if r.due.IsZero() || r.table.Deadline().Before(r.due) || len(r.table.events) > 0 {
 		r.signal()
 	}
 	return !r.closed

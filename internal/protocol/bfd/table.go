@@ -27,6 +27,8 @@ type Event struct {
 	// Failed is true when the peer was Up and is lost. A peer that turns BFD off,
 	// or never answers, has not failed (RFC 5882 sections 3.2 and 4.1).
 	Failed bool
+	// PeerOff is true when the peer has turned the session off. That may change no state.
+	PeerOff bool
 }
 
 // SessionState is a snapshot of a session.
@@ -122,6 +124,12 @@ func (t *Table) change(now time.Time, s *session, want Session) {
 // remove announces AdminDown (RFC 5880 section 6.8.16). An Up session repeats it
 // at its old pace, since that is what the peer's Detection Time still follows.
 func (t *Table) remove(now time.Time, s *session) {
+	if s.failures > 0 && s.state == Down && s.remote == unheard {
+		// This router may be the deaf one, and AdminDown would make the peer let it in again.
+		t.setState(now, s, AdminDown, AdministrativelyDown)
+		t.forget(s)
+		return
+	}
 	pace, farewells := s.inForce, 1
 	if s.state == Up {
 		farewells = int(s.Config.Multiplier)
@@ -149,6 +157,9 @@ func (t *Table) Receive(now time.Time, p plane.Packet) error {
 	s, err := t.find(p, c)
 	if err != nil || s.state == AdminDown {
 		return err
+	}
+	if c.State == AdminDown && s.remote.State != AdminDown && s.state == Down {
+		t.events = append(t.events, Event{Peer: s.Peer, From: Down, To: Down, PeerOff: true})
 	}
 	s.remote, s.reprieved = c, false
 	if c.Final {
@@ -192,7 +203,7 @@ func (t *Table) setState(now time.Time, s *session, state State, diagnostic Diag
 	if failed {
 		s.failures++
 	}
-	t.events = append(t.events, Event{Peer: s.Peer, From: s.state, To: state, Diagnostic: diagnostic, Failed: failed})
+	t.events = append(t.events, Event{Peer: s.Peer, From: s.state, To: state, Diagnostic: diagnostic, Failed: failed, PeerOff: s.remote.State == AdminDown})
 	s.state, s.diagnostic, s.since, s.changed = state, diagnostic, now, true
 	s.negotiate()
 }

@@ -59,6 +59,6 @@ func (i *Interface) reintroduce() {
 	i.discovery.initial = initialAdvertisements
 	i.advertise()
 	if i.election.isQuerier {
-		i.queryGeneral(promptResponse(i.cfg.QueryResponseInterval))
+		i.prompt()
 	}
 }

@@ -40,7 +40,7 @@ func bothFamilies(t *testing.T, test func(r *router), options ...func(*Config)) 
 	for _, family := range []plane.Family{plane.IPv4, plane.IPv6} {
 		t.Run(family.String(), func(t *testing.T) {
 			r := newRouter(t, family, options...)
-			r.wait(40 * time.Second)
+			r.wait(longestBlock + 10*time.Second)
 			r.sent = nil
 			test(r)
 		})

@@ -23,6 +23,7 @@ type Interface struct {
 	now, epoch time.Time
 
 	election  election
+	prompting prompting
 	discovery discovery
 
 	groups       map[netip.Addr]*group
@@ -51,12 +52,20 @@ func New(now time.Time, link plane.Link, family plane.Family, cfg Config) *Inter
 	}
 	// Jitter need only differ between the routers of a link.
 	seed := i.address.As16()
-	i.discovery = discovery{random: rand.New(rand.NewPCG(binary.BigEndian.Uint64(seed[8:]), uint64(link.Port))), initial: initialAdvertisements}
-	// A snooping switch must know of the router before hosts answer its query.
-	i.advertise()
-	i.startElection()
+	i.discovery = discovery{random: rand.New(rand.NewPCG(binary.BigEndian.Uint64(seed[8:]), uint64(link.Port)))}
+	if !cfg.Querier {
+		i.prompting.informed = now.Add(cfg.QueryInterval + cfg.QueryResponseInterval)
+	}
+	i.start()
 	i.setStatic()
 	return i
+}
+
+func (i *Interface) start() {
+	// A snooping switch must know of the router before hosts answer its query.
+	i.discovery.initial = initialAdvertisements
+	i.advertise()
+	i.startElection()
 }
 
 // Configure applies a change of the link or the settings, and keeps all state
@@ -104,13 +113,14 @@ func (i *Interface) Advance(now time.Time) {
 		i.advertise()
 	}
 	i.advanceElection()
+	i.advancePrompting()
 }
 
 // Deadline returns when Advance is next needed.
 func (i *Interface) Deadline() time.Time {
 	deadline := i.discovery.next
 	for _, other := range [...]time.Time{
-		i.election.nextQuery, i.election.otherExpires,
+		i.election.nextQuery, i.election.otherExpires, i.prompting.next, i.prompting.introduction, i.prompting.informed,
 		i.groupTimers.Deadline(), i.sourceTimers.Deadline(), i.queryTimers.Deadline(),
 	} {
 		deadline = timers.Earliest(deadline, other)

@@ -13,8 +13,6 @@ import (
 const (
 	// minResponse is the shortest response time that IGMP can ask for.
 	minResponse = 100 * time.Millisecond
-	// maxPromptResponse bounds the wait for reports when a router needs them now.
-	maxPromptResponse = time.Second
 	// v1Response is fixed, since an IGMPv1 query has no field for it.
 	v1Response = 10 * time.Second
 )
@@ -60,7 +58,7 @@ func (i *Interface) Warning() string {
 func (i *Interface) startElection() {
 	i.election = election{isQuerier: i.cfg.Querier, startup: i.cfg.Robustness}
 	if i.cfg.Querier {
-		i.queryGeneral(promptResponse(i.cfg.QueryResponseInterval))
+		i.prompt()
 	}
 }
 
@@ -76,10 +74,6 @@ func (i *Interface) reconsiderElection(oldResponse time.Duration) {
 		*e = election{isQuerier: true}
 	}
 	i.queryGeneral(promptResponse(min(oldResponse, i.cfg.QueryResponseInterval)))
-}
-
-func promptResponse(usual time.Duration) time.Duration {
-	return max(minResponse, min(usual/4, maxPromptResponse))
 }
 
 func (i *Interface) advanceElection() {
@@ -129,6 +123,10 @@ func (i *Interface) receiveQuery(from netip.Addr, query *gmp.Query) {
 		return
 	}
 	i.noteGeneralQuery(query)
+	p := &i.prompting
+	if p.lastForeign = i.now; !p.informed.IsZero() {
+		p.informed = timers.Earliest(p.informed, i.now.Add(cmp.Or(query.MaxResponse, v1Response)+minResponse))
+	}
 	if query.Version != i.version() {
 		i.election.mismatch = fmt.Sprintf("%v sends %s queries and this interface is set to %s: set every router on the link to the older",
 			from, query.Version.Name(i.family), i.version().Name(i.family))
@@ -152,13 +150,21 @@ func (i *Interface) elect(from netip.Addr, query *gmp.Query) {
 	if e.other.IsValid() && e.other.Less(from) && i.now.Sub(e.otherHeard) < i.queryInterval()*3/2 {
 		return
 	}
+	// Only a General Query refreshes every group. If others put the take-over off,
+	// the groups would expire before it.
+	lastQuery := i.now
+	if !query.General() && e.other.IsValid() {
+		lastQuery = e.otherHeard
+	} else if !query.General() && e.isQuerier {
+		lastQuery = e.lastQuery
+	}
 	e.isQuerier, e.nextQuery = false, time.Time{}
-	e.other, e.otherHeard = from, i.now
+	e.other, e.otherHeard = from, lastQuery
 	e.adopted.Robustness, e.adopted.Interval = query.Robustness, query.Interval
 	if query.General() {
 		e.adopted.Version, e.adopted.MaxResponse = query.Version, query.MaxResponse
 	}
-	e.otherExpires = i.now.Add(i.membershipInterval() - i.responseInterval()/2)
+	e.otherExpires = lastQuery.Add(i.membershipInterval() - i.responseInterval()/2)
 }
 
 // robustness and queryInterval are the querier's (RFC 3376 sections 4.1.6 and 4.1.7).

@@ -42,7 +42,10 @@ func TestStartAdvertisesAndThenAsksForPromptReports(t *testing.T) {
 		if queries := take[*gmp.Query](r); len(queries) != 1 || !queries[0].General() || queries[0].MaxResponse != time.Second {
 			t.Errorf("sent %v", queries)
 		}
-		r.expectQueryAfter(125*time.Second/4, 10*time.Second)
+		r.report(21, gmp.IsExclude, "")
+		r.expectQueryAfter(time.Second, time.Second/2)
+		r.report(21, gmp.IsExclude, "")
+		r.expectQueryAfter(125*time.Second/4-time.Second, 10*time.Second)
 		r.expectQueryAfter(125*time.Second, 10*time.Second)
 		r.expectQueryAfter(125*time.Second, 10*time.Second)
 	}
@@ -148,7 +151,7 @@ func TestConfiguredOlderVersion(t *testing.T) {
 	r.hear(21, &gmp.Leave{Group: r.asm})
 	r.wait(lmqt)
 	r.expect("*")
-	if queries := take[*gmp.Query](r); len(queries) != 1 || queries[0].Version != gmp.V1 {
+	if queries := take[*gmp.Query](r); len(queries) != 3 || slices.ContainsFunc(queries, func(q *gmp.Query) bool { return q.Version != gmp.V1 || !q.General() }) {
 		t.Errorf("sent %v", queries)
 	}
 }

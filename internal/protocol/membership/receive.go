@@ -15,6 +15,8 @@ import (
 // When one record of a report is refused, the others still count.
 func (i *Interface) Receive(now time.Time, p plane.Packet) error {
 	i.now = now
+	// The router's own host reports its groups too, which shows nothing of the link.
+	i.prompting.heard = i.prompting.heard || p.Source != i.address
 	if drop := i.receive(p); drop != accepted {
 		return drop
 	}

@@ -90,7 +90,7 @@ func TestSurvivorsKeepTheirFlowsWhileThereIsNoList(t *testing.T) {
 	})
 }
 
-func TestHandoverFromARouterWithADownstreamJoin(t *testing.T) {
+func TestARouterWithADownstreamJoinHandsOverWhenThatEnds(t *testing.T) {
 	inBothFamilies(t, func(s *scenario) {
 		branch, remote := s.Topology.Router("branch"), s.Topology.Host("remote")
 		s.Shared.Attach(branch).Set("dr_priority = 0\nhello_interval = \"1s\"")
@@ -106,6 +106,11 @@ func TestHandoverFromARouterWithADownstreamJoin(t *testing.T) {
 		s.settle()
 		s.Router(s.r1).Start()
 		s.Router(s.r2).Start()
+		s.expectLossless(8 * time.Second)
+		s.expectCarriers(s.r3)
+
+		s.Host(remote).Leave(topology.AnySource(s.flows)...)
+		s.listeners = s.listeners[:1]
 		s.expectLossless(8 * time.Second)
 		s.expectCarriers(s.LastHops...)
 	})
@@ -129,9 +134,12 @@ func TestHandoverToACandidateWhosePathCrossesTheLAN(t *testing.T) {
 func TestForwardingGoesOnWhileTheSuccessorIsSilent(t *testing.T) {
 	inBothFamilies(t, func(s *scenario) {
 		s.SetRouters(`pim = {handover_timeout = "2s"}`)
+		s.r1.Interface("up0").Link.Set(`hello_interval = "30s"`)
 		s.begin(s.r1)
-		s.Router(s.r1).SetRoutes(nil)
 		s.Router(s.r1).Start()
+		// It has its route and its neighbour, and so no cause to withdraw.
+		s.Run(5 * s.Network.Link(s.Shared).Delay)
+		s.Block(s.r1.Interface("up0"), Sending)
 		s.expectLossless(6 * time.Second)
 		s.expectCarriers(s.r2, s.r3)
 		handingOver := func() int { return s.Router(s.r2).Control.Undrained() + s.Router(s.r3).Control.Undrained() }

@@ -17,6 +17,10 @@ type Host struct {
 	TTL uint8
 	// Tally counts the datagrams of the flows that it wants.
 	Tally tally.Tally
+	// Observe, if set, sees each of them.
+	Observe func(flow plane.Flow, datagram tally.Datagram)
+	// Older makes it speak IGMPv2 and MLDv1, which cannot name a source.
+	Older bool
 
 	network *Network
 	iface   *topology.Interface
@@ -84,17 +88,37 @@ func (h *Host) setFilter(group netip.Addr, next filter) {
 	}
 	h.filters[group] = next
 
-	record := gmp.Record{Type: gmp.ToInclude, Group: group, Sources: next.sources}
-	if next.exclude {
-		record.Type = gmp.ToExclude
-	}
-	// A change of mode states the whole filter, and so serves for any change.
 	if !previous.empty() || !next.empty() {
-		h.report([]gmp.Record{record})
+		h.reportChange(group)
+		// RFC 3376 section 5.1: once more, within the Unsolicited Report Interval.
+		h.network.After(h.network.upTo(time.Second), func() { h.reportChange(group) })
 	}
 }
 
+// reportChange uses a change of mode, which states the whole filter and so serves for any change.
+func (h *Host) reportChange(group netip.Addr) {
+	record := gmp.Record{Type: gmp.ToInclude, Group: group, Sources: h.filters[group].sources}
+	if h.filters[group].exclude {
+		record.Type = gmp.ToExclude
+	}
+	h.report([]gmp.Record{record})
+}
+
+func (h *Host) reportAsOlder(record gmp.Record) {
+	var m gmp.Message = &gmp.OlderReport{Version: gmp.V2, Group: record.Group}
+	if record.Type == gmp.ToInclude {
+		m = &gmp.Leave{Group: record.Group}
+	}
+	h.transmit(gmp.Packet(m, h.iface.NeighborAddress(plane.FamilyOf(record.Group))))
+}
+
 func (h *Host) report(records []gmp.Record) {
+	if h.Older {
+		for _, record := range records {
+			h.reportAsOlder(record)
+		}
+		return
+	}
 	const recordsInAPacket = 16
 	for some := range slices.Chunk(records, recordsInAPacket) {
 		source := h.iface.NeighborAddress(plane.FamilyOf(some[0].Group))
@@ -147,6 +171,9 @@ func (h *Host) receive(from *topology.Interface, packet plane.Packet) {
 			flow := plane.Flow{Source: packet.Source, Group: packet.Destination}
 			h.Tally.Receive(flow, datagram, h.network.now)
 			h.Tally.Carry(flow, from.Node.Name)
+			if h.Observe != nil {
+				h.Observe(flow, datagram)
+			}
 		}
 		return
 	}

@@ -18,25 +18,68 @@ type Link struct {
 	Loss float64
 	// Observe, if set, sees each multicast IP packet as it is sent.
 	Observe func(from *topology.Interface, packet plane.Packet)
+	// HidesData keeps routers from hearing each other's datagrams, as some snooping switches do.
+	HidesData bool
 
 	network *Network
 	link    *topology.Link
 	// apart are the interfaces that hear only each other.
 	apart       []*topology.Interface
 	lastArrival map[*topology.Interface]time.Time
+	// mute and deaf interfaces keep their carrier, and cannot send or receive.
+	mute, deaf map[*topology.Interface]bool
+	// doomed picks the one packet that is to be lost.
+	doomed func(from *topology.Interface, packet plane.Packet) bool
 }
 
 func newLink(n *Network, link *topology.Link) *Link {
-	return &Link{Delay: 100 * time.Microsecond, network: n, link: link, lastArrival: map[*topology.Interface]time.Time{}}
+	return &Link{
+		Delay: 100 * time.Microsecond, network: n, link: link, lastArrival: map[*topology.Interface]time.Time{},
+		mute: map[*topology.Interface]bool{}, deaf: map[*topology.Interface]bool{},
+	}
 }
 
 // Partition silently cuts the given interfaces off from the rest. With none it heals the link.
 func (l *Link) Partition(apart ...*topology.Interface) { l.apart = apart }
 
+// Direction is a way through a port, as its node sees it.
+type Direction uint8
+
+// The directions.
+const (
+	Sending Direction = 1 << iota
+	Receiving
+	BothWays = Sending | Receiving
+	// NeitherWay ends a block.
+	NeitherWay Direction = 0
+)
+
+// Block silently stops an interface's frames.
+func (n *Network) Block(i *topology.Interface, ways Direction) {
+	l := n.links[i.Link]
+	l.mute[i], l.deaf[i] = ways&Sending != 0, ways&Receiving != 0
+}
+
+// LoseOne loses the next packet that matches, for every receiver. Nil takes that back.
+func (l *Link) LoseOne(matches func(from *topology.Interface, packet plane.Packet) bool) {
+	l.doomed = matches
+}
+
+func (l *Link) loses(from *topology.Interface, packet plane.Packet) bool {
+	if l.network.down[from] || l.mute[from] {
+		return true
+	}
+	if l.doomed == nil || !l.doomed(from, packet) {
+		return false
+	}
+	l.doomed = nil
+	return true
+}
+
 // carry calls arrive when something from one interface reaches another, if it does.
 func (l *Link) carry(from, to *topology.Interface, arrive func()) {
 	n := l.network
-	if from == to || n.down[from] || n.down[to] || slices.Contains(l.apart, from) != slices.Contains(l.apart, to) {
+	if from == to || n.down[to] || l.deaf[to] || slices.Contains(l.apart, from) != slices.Contains(l.apart, to) {
 		return
 	}
 	if l.Loss > 0 && n.random.Float64() < l.Loss {
@@ -53,12 +96,18 @@ func (l *Link) carry(from, to *topology.Interface, arrive func()) {
 // flood sends an Ethernet frame, which nobody may change, to all other interfaces.
 func (l *Link) flood(from *topology.Interface, data []byte) {
 	packet, err := frame.ParsePacket(data[frame.EthernetLen:])
-	if err == nil && l.Observe != nil && !l.network.down[from] {
+	if l.loses(from, packet) {
+		return
+	}
+	if err == nil && l.Observe != nil {
 		l.Observe(from, packet)
 	}
+	hidden := l.HidesData && packet.Protocol == plane.UDP && from.Node.Router
 	for _, to := range l.link.Interfaces {
 		if r := l.network.routers[to.Node]; r != nil {
-			l.carry(from, to, func() { r.receiveFrame(to, data) })
+			if !hidden {
+				l.carry(from, to, func() { r.receiveFrame(to, data) })
+			}
 		} else if h := l.network.hosts[to.Node]; err == nil && h.hears(packet) {
 			l.carry(from, to, func() { h.receive(from, packet) })
 		}
@@ -67,6 +116,9 @@ func (l *Link) flood(from *topology.Interface, data []byte) {
 
 // sendUnicast delivers a control packet to the router that holds an address on the link.
 func (l *Link) sendUnicast(from *topology.Interface, nextHop netip.Addr, packet plane.Packet) {
+	if l.loses(from, packet) {
+		return
+	}
 	for _, to := range l.link.Interfaces {
 		holds := to.LinkLocal == nextHop || to.Address(plane.FamilyOf(nextHop)) == nextHop
 		if r := l.network.routers[to.Node]; r != nil && holds {

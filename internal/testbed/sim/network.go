@@ -29,6 +29,10 @@ type Options struct {
 	Seed uint64
 	// Log, if set, receives every router's log at debug level, with virtual times.
 	Log io.Writer
+	// Textbook routers have none of this router's additions to RFC 7761.
+	Textbook []*topology.Node
+	// Metric, if set, turns the cost of a router's route into what its kernel reports.
+	Metric func(node *topology.Node, cost uint32) (preference, metric uint32)
 }
 
 // Network is a running topology.

@@ -12,6 +12,7 @@ import (
 	"github.com/drlbrouter/drlbrouter/internal/protocol/bfd"
 	"github.com/drlbrouter/drlbrouter/internal/router"
 	"github.com/drlbrouter/drlbrouter/internal/testbed/topology"
+	"github.com/drlbrouter/drlbrouter/pim"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
@@ -62,6 +63,12 @@ func (r *Router) parseConfig() *config.Config {
 	cfg, err := config.Parse(r.node.Name+".toml", []byte(r.node.TOML()))
 	if err != nil {
 		panic(err)
+	}
+	if slices.Contains(r.network.options.Textbook, r.node) {
+		for index := range cfg.Interfaces {
+			settings := &cfg.Interfaces[index].PIM
+			settings.Textbook, settings.StickyDR, settings.Balancing = true, false, pim.Balancing{}
+		}
 	}
 	return cfg
 }
@@ -126,9 +133,7 @@ func (r *Router) flushBFD() {
 		r.forwarder.Send(packet)
 	}
 	for _, event := range events {
-		if event.Failed {
-			r.Control.NeighborFailed(r.network.now, event.Peer)
-		}
+		r.Control.BFDChanged(r.network.now, event)
 	}
 }
 
@@ -143,7 +148,7 @@ func (r *Router) reportLinks() {
 	host := plane.Host{Local: r.addresses()}
 	for _, i := range r.node.Interfaces {
 		link := plane.Link{
-			Name: i.Name, Port: r.Port(i), Up: !r.network.down[i], MTU: mtuOf(i), Addresses: i.Addresses(),
+			Name: i.Name, Port: r.Port(i), Up: !r.network.down[i], MTU: mtuOf(i), Broadcast: true, Addresses: i.Addresses(),
 			Driver: "memory", DriverReason: "simulated",
 		}
 		if !link.Up {

@@ -53,6 +53,9 @@ func (f *forwarder) answer(addresses []netip.Addr) {
 	for _, address := range addresses {
 		route := r.longestMatch(address)
 		converted := plane.Route{Prefix: route.Prefix, Metric: route.Metric}
+		if metric := r.network.options.Metric; metric != nil && route.Metric > 0 {
+			converted.Preference, converted.Metric = metric(r.node, route.Metric)
+		}
 		for _, hop := range route.NextHops {
 			converted.NextHops = append(converted.NextHops, plane.NextHop{Port: r.Port(hop.Interface), Gateway: hop.Gateway})
 		}

@@ -24,16 +24,29 @@ type world struct {
 	flows []plane.Flow
 	// sourceOf names each flow's sender.
 	sourceOf map[plane.Flow]*topology.Node
-	// repairs undo the faults that are still in force.
-	repairs []func()
-	story   io.Writer
+	textbook []*topology.Node
+	// bootstrapped says that the RPs come from a BSR.
+	bootstrapped bool
+	// routesSettle is when every router has had the latest routes.
+	routesSettle time.Time
+	story        io.Writer
+	alarms
+	// sightings is set while a settled network is judged.
+	sightings *sightings
+	worldOptions
+}
+
+type worldOptions struct {
+	shortTimers bool
+	// unbalanced turns load balancing off everywhere, and draws all else alike.
+	unbalanced bool
 }
 
 const (
-	sendInterval = time.Second
-	// quietTime outlasts every timer of worldTimers twice over.
-	quietTime   = 90 * time.Second
-	worldTimers = `pim = {join_prune_interval = "8s", keepalive_period = "15s", register_suppression_time = "8s", assert_time = "20s", handover_timeout = "6s"}`
+	// brisk flows are steady to a watcher, and slow ones are not.
+	brisk, slow = 200 * time.Millisecond, time.Second
+	startingTTL = 64
+	shortTimers = `pim = {join_prune_interval = "8s", keepalive_period = "15s", register_suppression_time = "8s", assert_time = "20s", handover_timeout = "6s"}`
 )
 
 func pick[T any](random *rand.Rand, items []T) T { return items[random.IntN(len(items))] }
@@ -50,21 +63,27 @@ func (w *world) tell(format string, args ...any) {
 	}
 }
 
-func newWorld(seed uint64, story io.Writer) *world {
-	w := &world{random: rand.New(rand.NewPCG(seed, 1)), sourceOf: map[plane.Flow]*topology.Node{}, story: story}
+func newWorld(seed uint64, options worldOptions, story io.Writer) *world {
+	w := &world{random: rand.New(rand.NewPCG(seed, 1)), sourceOf: map[plane.Flow]*topology.Node{}, story: story, worldOptions: options}
 	w.family = pick(w.random, topology.Families)
 	t := w.drawTopology()
+	w.textbook = w.drawTextbookRouters()
 	w.drawSettings(t)
 	w.drawFlows()
+	w.drawConfiguredRoutes()
 	for _, node := range w.routers {
 		w.tell("%s is configured:\n%s", node, node.TOML())
 	}
-	w.Network = New(t, Options{Seed: seed, Log: story})
+	w.Network = New(t, Options{Seed: seed, Log: story, Textbook: w.textbook, Metric: w.drawMetrics()})
+	for _, node := range w.hosts {
+		w.Host(node).TTL, w.Host(node).Older = startingTTL, w.chance(15)
+	}
 	for _, link := range t.Links {
 		w.links[link].Delay = time.Duration(1+w.random.IntN(5000)) * time.Microsecond
 		w.links[link].Jitter = time.Duration(w.random.IntN(2000)) * time.Microsecond
 		w.tell("%s costs %d and joins %v", link.Name, link.Cost, link.Interfaces)
 	}
+	w.setAlarms()
 	return w
 }
 
@@ -73,10 +92,14 @@ func (w *world) drawTopology() *topology.Topology {
 	t := topology.New()
 	name := func() string { return fmt.Sprintf("link%d", len(t.Links)+1) }
 	var hostLANs []*topology.Link
-	if w.chance(40) {
+	most := 12
+	switch kind := w.random.IntN(10); {
+	case kind < 3:
 		hostLANs = w.drawRivals(t, name)
+	case kind < 7:
+		hostLANs, most = w.drawCampus(t, name), 7
 	}
-	for index, count := len(w.routers), 2+w.random.IntN(11); index < count; index++ {
+	for index, count := len(w.routers), 2+w.random.IntN(most-1); index < count; index++ {
 		node := t.Router(fmt.Sprintf("r%d", index+1))
 		switch {
 		case index == 0:
@@ -98,7 +121,7 @@ func (w *world) drawTopology() *topology.Topology {
 		ends := someRouters(2)
 		t.Link(name(), ends[0], ends[1])
 	}
-	for range 2 + w.random.IntN(3) {
+	for range max(0, 2+w.random.IntN(3)-len(hostLANs)) {
 		t.LAN(name(), someRouters(1+w.random.IntN(4))...)
 	}
 	lans := slices.DeleteFunc(slices.Clone(t.Links), func(link *topology.Link) bool { return !link.LAN })
@@ -139,12 +162,75 @@ func (w *world) drawRivals(t *topology.Topology, name func() string) []*topology
 	return []*topology.Link{t.LAN(name(), r[0]), near, t.LAN(name(), r[4])}
 }
 
+// drawCampus begins with a core, and last hops that all share the same listener
+// LANs. Some have no uplink. It returns a LAN at the core, and those LANs.
+func (w *world) drawCampus(t *topology.Topology, name func() string) []*topology.Link {
+	for index := range 3 + w.random.IntN(3) {
+		w.routers = append(w.routers, t.Router(fmt.Sprintf("r%d", index+1)))
+	}
+	core, lastHops := w.routers[0], w.routers[1:]
+	for index, node := range lastHops {
+		if index == 0 || w.chance(65) {
+			t.Link(name(), core, node)
+		}
+	}
+	lans := []*topology.Link{t.LAN(name(), core)}
+	for range 1 + w.random.IntN(3) {
+		lans = append(lans, t.LAN(name(), lastHops...))
+	}
+	return lans
+}
+
+func (w *world) drawTextbookRouters() []*topology.Node {
+	share := pick(w.random, []int{0, 0, 0, 0, 30})
+	textbook := slices.DeleteFunc(slices.Clone(w.routers), func(*topology.Node) bool { return !w.chance(share) })
+	w.tell("%v follow the textbook", textbook)
+	return textbook
+}
+
+// drawMetrics gives routes their costs, one metric for all, or a scale for each router.
+func (w *world) drawMetrics() func(*topology.Node, uint32) (uint32, uint32) {
+	kind := pick(w.random, []string{"true", "true", "flat", "unlike"})
+	w.tell("the metrics are %s", kind)
+	preferences, scales := map[*topology.Node]uint32{}, map[*topology.Node]uint32{}
+	for _, node := range w.routers {
+		preferences[node], scales[node] = pick(w.random, []uint32{1, 20, 110}), pick(w.random, []uint32{0, 1, 100})
+	}
+	return func(node *topology.Node, cost uint32) (uint32, uint32) {
+		switch kind {
+		case "flat":
+			return 110, 20
+		case "unlike":
+			return preferences[node], scales[node] * cost
+		}
+		return 110, cost
+	}
+}
+
+// drawConfiguredRoutes lets some routers with one way out name it in their files.
+func (w *world) drawConfiguredRoutes() {
+	for _, node := range w.routers {
+		var ways []*topology.Interface
+		for _, i := range node.Interfaces {
+			ways = append(ways, slices.DeleteFunc(slices.Clone(i.Link.Interfaces), func(other *topology.Interface) bool { return !other.Node.Router || other == i })...)
+		}
+		source := w.hosts[0].Interfaces[0]
+		if onLink := slices.ContainsFunc(node.Interfaces, source.Link.Includes); w.chance(50) && len(ways) == 1 && !onLink {
+			out := node.Interfaces[slices.IndexFunc(node.Interfaces, ways[0].Link.Includes)]
+			node.Set(`route = [{prefix = "%s", via = "%s", interface = %q}]`, source.Prefix[w.family].Masked(), ways[0].NeighborAddress(w.family), out.Name)
+		}
+	}
+}
+
 func (w *world) drawSettings(t *topology.Topology) {
-	t.SetRouters(worldTimers)
-	t.SetInterfaces("hello_interval = \"3s\"\nquery_interval = \"10s\"\nquery_response_interval = \"2s\"")
+	if w.shortTimers {
+		t.SetRouters(shortTimers)
+		t.SetInterfaces("hello_interval = \"3s\"\nquery_interval = \"10s\"\nquery_response_interval = \"2s\"")
+	}
 	w.drawRPs(t)
 	for _, node := range w.routers {
-		if w.chance(20) {
+		// By RFC 7761 alone, a shared tree and the RP's own source tree can take turns on a LAN for ever.
+		if w.chance(20) && len(w.textbook) == 0 {
 			node.Set(`pim = {spt_switch = "never"}`)
 		}
 		if w.chance(20) {
@@ -157,14 +243,18 @@ func (w *world) drawSettings(t *topology.Topology) {
 		sticky, bfd, standby, stable := share(), share(), share(), share()
 		disabled, preferred := pick(w.random, []int{0, 0, 0, 30, 100}), pick(w.random, []int{0, 0, 30})
 		hash := pick(w.random, []string{"modulo", "modulo", "modulo-draft"})
+		interval := pick(w.random, []string{"1s", "1s", "1s", "100ms"})
 		for _, i := range link.Interfaces {
-			i.Set("sticky_dr = %t\ndrlb = {enabled = %t, hash = %q}", w.chance(sticky), !w.chance(disabled), hash)
+			i.Set("sticky_dr = %t\ndrlb = {enabled = %t, hash = %q}", w.chance(sticky), !w.chance(disabled) && !w.unbalanced, hash)
 			i.Set(`drlb = {standby = %t}`, w.chance(standby))
 			if w.chance(stable) {
 				i.Set(`drlb = {list = "stable", weights = {"%s" = %d}}`, i.NeighborAddress(w.family), 1+w.random.IntN(3))
 			}
 			if w.chance(bfd) {
-				i.Set(`bfd = {interval = "1s", multiplier = 3}`)
+				i.Set(`bfd = {interval = %q, multiplier = 3}`, interval)
+			}
+			if w.chance(3) {
+				i.Set(`assert_preference = %d`, w.random.IntN(200))
 			}
 			if w.chance(preferred) {
 				i.Set(`dr_priority = 2`)
@@ -182,10 +272,12 @@ func (w *world) drawRPs(t *topology.Topology) {
 	w.rps = []*topology.Node{first, second}
 	switch mode := w.random.IntN(4); {
 	case mode == 0:
+		w.bootstrapped = true
+		interval := map[bool]string{true: "6s", false: "60s"}[w.shortTimers]
 		for _, node := range w.rps {
 			address := node.Address(w.family)
-			node.Set(`candidate_bsr = [{address = "%s", interval = "6s"}]`, address)
-			node.Set(`candidate_rp = [{address = "%s", interval = "6s"}]`, address)
+			node.Set(`candidate_bsr = [{address = "%s", interval = %q}]`, address, interval)
+			node.Set(`candidate_rp = [{address = "%s", interval = %q}]`, address, interval)
 		}
 	case mode == 1 && first != second:
 		shared := first.Address(w.family)
@@ -210,10 +302,23 @@ func (w *world) drawFlows() {
 	}
 }
 
-func (w *world) startSending() {
+// send starts each flow at a moment of its own within the given time, or changes its pace.
+func (w *world) send(interval, within time.Duration) {
+	w.stopSending()
 	for _, flow := range w.flows {
-		w.After(w.upTo(10*time.Second), func() { w.Host(w.sourceOf[flow]).Send(sendInterval, flow) })
+		w.After(w.within(within), func() { w.Host(w.sourceOf[flow]).Send(interval, flow) })
 	}
+}
+
+func (w *world) stopSending() {
+	for _, node := range w.hosts {
+		w.Host(node).Stop()
+	}
+}
+
+// within draws a time. The network's own randomness differs between a run with balancing and one without.
+func (w *world) within(limit time.Duration) time.Duration {
+	return time.Duration(w.random.Int64N(int64(limit) + 1))
 }
 
 func (w *world) isSSM(flow plane.Flow) bool {
@@ -222,10 +327,14 @@ func (w *world) isSSM(flow plane.Flow) bool {
 
 func (w *world) changeListener() {
 	node, flow := pick(w.random, w.hosts), pick(w.random, w.flows)
-	if !w.isSSM(flow) && w.chance(70) {
+	anySource, joins := w.chance(70) || w.Host(node).Older, w.chance(80)
+	switch {
+	case !w.isSSM(flow) && anySource:
 		flow.Source = netip.Addr{}
+	case w.Host(node).Older:
+		return
 	}
-	if w.chance(80) {
+	if joins {
 		w.tell("%s joins %s", node, flow)
 		w.Host(node).Join(flow)
 	} else {
@@ -234,47 +343,27 @@ func (w *world) changeListener() {
 	}
 }
 
-// disturb does one random thing, and notes how to undo it.
-func (w *world) disturb() {
-	node, link := pick(w.random, w.routers), pick(w.random, w.topology.Links)
-	r, i := w.Router(node), pick(w.random, node.Interfaces)
-	switch kind := w.random.IntN(10); {
-	case kind < 2:
-		w.changeListener()
-	case kind == 2:
-		link.Cost = uint32(1 + w.random.IntN(4))
-		w.tell("%s now costs %d", link.Name, link.Cost)
-	case kind == 3:
-		apart := slices.DeleteFunc(slices.Clone(link.Interfaces), func(*topology.Interface) bool { return w.chance(50) })
-		w.tell("%v are cut off", apart)
-		w.Link(link).Partition(apart...)
-		w.later(link.Name+" heals", func() { w.Link(link).Partition() })
-	case kind == 4:
-		w.tell("%s goes down", i)
-		w.SetCarrier(i, false)
-		w.later(i.String()+" comes up", func() { w.SetCarrier(i, true) })
-	case !r.Running():
-	case kind == 5:
-		w.tell("%s drains", node)
-		r.Drain()
-		if w.chance(70) {
-			w.later(node.Name+" resumes", func() {
-				if r.Running() {
-					r.Resume()
-				}
-			})
+func (w *world) running(nodes []*topology.Node) []*Router {
+	var routers []*Router
+	for _, node := range nodes {
+		if r := w.Router(node); r != nil && r.Running() {
+			routers = append(routers, r)
 		}
-	case kind == 6:
-		w.reconfigure(r, i)
-	default:
-		w.stop(r, kind == 7)
 	}
-	w.Reroute(2 * time.Second)
+	return routers
 }
 
+// reroute is Reroute, during which routes may loop.
+func (w *world) reroute(within time.Duration) {
+	w.Reroute(within)
+	w.routesSettle = w.now.Add(within)
+}
+
+// reconfigure reloads a router with another setting of the election or the list.
 func (w *world) reconfigure(r *Router, i *topology.Interface) {
 	change := pick(w.random, []string{
-		`dr_priority = 1`, `dr_priority = 3`, `sticky_dr = true`, `sticky_dr = false`, `drlb = {enabled = true}`, `drlb = {enabled = false}`,
+		`dr_priority = 1`, `dr_priority = 3`, `sticky_dr = true`, `sticky_dr = false`,
+		fmt.Sprintf(`drlb = {enabled = %t}`, !w.unbalanced), `drlb = {enabled = false}`,
 		`drlb = {group_mask = "255.255.255.254", group_mask6 = "::fffe"}`, `drlb = {rp_mask = "0.0.0.255", rp_mask6 = "::ff"}`,
 	})
 	w.tell("%s is reloaded with %s", i, change)
@@ -289,67 +378,17 @@ func (w *world) stop(r *Router, politely bool) {
 	} else {
 		r.Kill()
 	}
-	w.later(r.node.Name+" starts", func() {
-		if !r.Running() {
-			r.Start()
-		}
-	})
 }
 
-// later repairs a fault after a random time, or when the disturbances end.
-func (w *world) later(what string, repair func()) {
-	done := false
-	once := func() {
-		if !done {
-			done = true
-			w.tell("%s", what)
-			repair()
-			w.Reroute(2 * time.Second)
+func (w *world) tellState() {
+	for _, r := range w.running(w.routers) {
+		engine := r.Control.Engine()
+		var ports []string
+		for _, described := range r.Control.Interfaces() {
+			ports = append(ports, fmt.Sprintf("%d=%s", described.Port, described.Config.Name))
+		}
+		for _, flow := range engine.FlowKeys() {
+			w.tell("%s %v holds %+v", r.node, ports, engine.Flow(flow))
 		}
 	}
-	w.repairs = append(w.repairs, once)
-	w.After(w.upTo(30*time.Second), once)
-}
-
-// live runs the disturbances, repairs them, and perhaps kills one router for good.
-func (w *world) live() {
-	w.startSending()
-	for range 2 + w.random.IntN(16) {
-		w.After(w.upTo(10*time.Second), w.changeListener)
-	}
-	loss := pick(w.random, []float64{0, 0, 0.02, 0.2})
-	for _, link := range w.topology.Links {
-		w.Link(link).Loss = loss
-	}
-	for range w.random.IntN(9) {
-		w.Run(w.upTo(8 * time.Second))
-		w.disturb()
-	}
-	w.Run(10 * time.Second)
-	w.tell("the loss of %v ends", loss)
-	for _, link := range w.topology.Links {
-		w.Link(link).Loss = 0
-	}
-	for _, repair := range w.repairs {
-		repair()
-	}
-	if victim := pick(w.random, w.routers); w.chance(40) && w.survivesWithout(victim) {
-		w.Run(w.upTo(10 * time.Second))
-		w.tell("%s dies for good", victim)
-		w.Router(victim).Kill()
-		w.Reroute(2 * time.Second)
-	}
-	w.Run(quietTime)
-}
-
-// survivesWithout reports whether every other router still reaches every link with a router or host on it.
-func (w *world) survivesWithout(victim *topology.Node) bool {
-	if slices.Contains(w.rps, victim) {
-		return false
-	}
-	routes := w.topology.Routes(w.rps[0], victim)
-	return !slices.ContainsFunc(w.topology.Links, func(link *topology.Link) bool {
-		prefix := link.Interfaces[0].Prefix[w.family].Masked()
-		return !slices.ContainsFunc(routes, func(route topology.Route) bool { return route.Prefix == prefix })
-	})
 }

@@ -139,6 +139,15 @@ func (l *Link) Attach(node *Node) *Interface {
 	return i
 }
 
+// AttachAgain gives a node a second interface on the link, with the addresses of a node 100 higher.
+func (l *Link) AttachAgain(node *Node, name string) *Interface {
+	const offset = 100
+	node.Number += offset
+	i := l.Attach(node)
+	node.Number, i.Name = node.Number-offset, name
+	return i
+}
+
 func global6(subnet, host int) netip.Addr {
 	return netip.AddrFrom16([16]byte{0x20, 0x01, 0x0d, 0xb8, byte(subnet >> 8), byte(subnet), 15: byte(host)})
 }

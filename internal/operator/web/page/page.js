@@ -94,10 +94,12 @@ function drawInterface(link, counters) {
 }
 
 function drawOutput(output, lan) {
-  const doing = output.role === "handing_over" ? "handing over" : output.forwarding ? "forwarding"
+  const standingIn = output.role === "standing_in";
+  const doing = standingIn ? "does not deliver; this router stands in"
+    : output.role === "handing_over" ? "handing over" : output.forwarding ? "forwarding"
     : output.role === "standby" ? "standing by" : output.assert_lost ? "Assert lost" : "";
   const whose = output.listener ? output.owner ?? "no owner yet" : "downstream Join";
-  const line = element("div", "owner", `${output.interface}: ${whose} `, element("span", output.forwarding ? "" : "faint", doing && `(${doing})`));
+  const line = element("div", "owner", `${output.interface}: ${whose} `, element("span", standingIn ? "bad" : output.forwarding ? "" : "faint", doing && `(${doing})`));
   return coloured(line, lan, output.listener && output.owner);
 }
 
