@@ -8,7 +8,6 @@ import (
 	"maps"
 	"slices"
 	"strings"
-	"sync"
 	"text/tabwriter"
 	"time"
 
@@ -34,8 +33,6 @@ type failoverRow struct {
 	run  func(lab.T, failoverOptions) drillOutcome
 	// resumeWithin bounds the median outage, and duplicatesWithin the longest overlap.
 	resumeWithin, duplicatesWithin time.Duration
-	// waits marks a row whose runs mostly wait, and so go side by side.
-	waits bool
 }
 
 func failoverRows() (rows []failoverRow) {
@@ -46,7 +43,7 @@ func failoverRows() (rows []failoverRow) {
 	}{
 		{failoverRow{name: "bfd", resumeWithin: 50 * ms}, balancedFailure},
 		{failoverRow{name: "crowd", resumeWithin: 100 * ms}, crowdedFailure},
-		{failoverRow{name: "holdtime", resumeWithin: drillHoldtime + 200*ms, waits: true}, holdtimeFailure},
+		{failoverRow{name: "watch", resumeWithin: 3 * time.Second}, watchedFailure},
 	} {
 		add := func(event string, place int, f fault) {
 			row := kind.failoverRow
@@ -57,6 +54,12 @@ func failoverRows() (rows []failoverRow) {
 		add("cut-dr", theDR, cutOff)
 		add("kill-gdr", aGDR, kill)
 		add("kill-dr", theDR, kill)
+		if kind.name == "watch" {
+			add("uplink-gdr", aGDR, (*drill.Drill).SilenceUplink)
+			add("uplink-dr", theDR, (*drill.Drill).SilenceUplink)
+			add("routes-gdr", aGDR, loseRoutes)
+			add("routes-dr", theDR, loseRoutes)
+		}
 	}
 	return append(rows,
 		failoverRow{name: "sticky-cut", run: stickyFailure(cutOff), resumeWithin: 50 * ms},
@@ -123,23 +126,16 @@ func runFailover(ctx context.Context, out, log io.Writer, options failoverOption
 }
 
 func (row failoverRow) runAll(ctx context.Context, log io.Writer, options failoverOptions) ([]drillOutcome, error) {
-	outcomes, errs := make([]drillOutcome, options.runs), make([]error, options.runs)
-	var running sync.WaitGroup
+	outcomes := make([]drillOutcome, options.runs)
 	for n := range outcomes {
-		running.Go(func() {
-			errs[n] = lab.Run(ctx, log, func(t lab.T) { outcomes[n] = row.run(t, options) })
-			if outcomes[n].note != "" {
-				fmt.Fprintln(log, outcomes[n].note)
-			}
-		})
-		if !row.waits {
-			if running.Wait(); errs[n] != nil {
-				break
-			}
+		if err := lab.Run(ctx, log, func(t lab.T) { outcomes[n] = row.run(t, options) }); err != nil {
+			return nil, err
+		}
+		if outcomes[n].note != "" {
+			fmt.Fprintln(log, outcomes[n].note)
 		}
 	}
-	running.Wait()
-	return outcomes, errors.Join(errs...)
+	return outcomes, nil
 }
 
 // printSummary takes a run's outage to be that of its slowest flow. Loss and

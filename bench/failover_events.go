@@ -1,6 +1,7 @@
 package main
 
 import (
+	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"time"
@@ -17,8 +18,6 @@ const (
 	// drillFlows is the number of each kind in each family: 24 in all.
 	drillFlows = 6
 	drillRate  = 500
-	// The holdtime row's Hellos come each second.
-	drillHoldtime = 4 * time.Second
 	// The last hops' places, when their priorities are equal.
 	aGDR, theDR = 0, 2
 )
@@ -57,6 +56,8 @@ type fault func(*drill.Drill, *topology.Node)
 
 func cutOff(d *drill.Drill, router *topology.Node) { d.Cut(router.Interface(drill.LAN)) }
 func kill(d *drill.Drill, router *topology.Node)   { d.Router(router).Kill() }
+
+func loseRoutes(d *drill.Drill, router *topology.Node) { d.Unroute(router) }
 
 // measureFailure measures from a fault until the survivors carry everything.
 func measureFailure(d *drill.Drill, victim *topology.Node, f fault, survivors ...*topology.Node) drillOutcome {
@@ -121,29 +122,18 @@ func crowdedFailure(place int, f fault) func(lab.T, failoverOptions) drillOutcom
 	}
 }
 
-// holdtimeFailure counts each outage from the victim's last Hello, as if the
-// fault had come just after it.
-func holdtimeFailure(place int, f fault) func(lab.T, failoverOptions) drillOutcome {
-	const rate = 25
+// watchedFailure has the default configuration. A router that withdraws changes
+// the sorted list, so the other routers' flows may move, but must lose nothing.
+func watchedFailure(place int, f fault) func(lab.T, failoverOptions) drillOutcome {
+	const rate, sweeps = 100, 500 * time.Millisecond
 	return func(t lab.T, _ failoverOptions) drillOutcome {
-		d := newDrill(t, drill.Standby, `hello_interval = "1s"`)
-		victim := d.Routers[place]
+		d := drill.NewSwitched(t)
+		d.AddFlows(drillFlows, drillFlows)
 		d.Begin(rate, d.Routers...)
-		d.AwaitPulled(len(d.Flows), drill.ByTwo)
 		d.Settle(d.Routers...)
-		var sinceHello [2]time.Duration
-		outcome := measureFailure(d, victim, func(d *drill.Drill, victim *topology.Node) {
-			f(d, victim)
-			struck := time.Now()
-			for _, neighbor := range drill.Show[status.Neighbor](d.Lab, d.Routers[1], "neighbors") {
-				if family := plane.FamilyOf(neighbor.Address); neighbor.Address == victim.Interface(drill.LAN).NeighborAddress(family) {
-					sinceHello[family] = struck.Sub(neighbor.Expires.Add(-drillHoldtime))
-				}
-			}
-		}, d.Others(victim)...)
-		for flow := range outcome.resumed {
-			outcome.resumed[flow] += sinceHello[plane.FamilyOf(flow.Group)]
-		}
+		d.Sleep(rand.N(sweeps)) // so that the fault comes at any point between two of a watcher's checks
+		outcome := measureFailure(d, d.Routers[place], f, d.Others(d.Routers[place])...)
+		outcome.moved = nil
 		return outcome
 	}
 }

@@ -184,9 +184,17 @@ func (r *routedLab) unplugFirstUplink() {
 	defer close(done)
 	r.Must(netlink.LinkSubscribeAt(r.Namespace(r.last).FD, updates, done))
 	r.Unplug(r.uplinks[0])
-	for update := range updates {
-		if link := update.Attrs(); link.Name == r.uplinks[0].Name && link.Flags&net.FlagRunning == 0 {
-			return
+	for giveUp := time.After(r.Patience); ; {
+		select {
+		case update, open := <-updates:
+			if !open {
+				r.T.Fatalf("the kernel's news of links has ended")
+			}
+			if link := update.Attrs(); link.Name == r.uplinks[0].Name && link.Flags&net.FlagRunning == 0 {
+				return
+			}
+		case <-giveUp:
+			r.T.Fatalf("%s has kept its carrier", r.uplinks[0])
 		}
 	}
 }

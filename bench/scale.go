@@ -29,7 +29,7 @@ func scaleCommand() *cobra.Command {
 				name string
 				run  func(lab.T, io.Writer)
 			}{
-				{"flows", manyFlows}, {"interfaces", manyInterfaces}, {"routers", manyRouters}, {"join", joinDelay},
+				{"flows", manyFlows}, {"interfaces", manyInterfaces}, {"routers", manyRouters}, {"join", joinDelay}, {"watching", costOfWatching},
 				{"churn", func(t lab.T, out io.Writer) { churn(t, out, churnTime) }},
 			} {
 				if !matchesAny(patterns, row.name) {
@@ -42,7 +42,7 @@ func scaleCommand() *cobra.Command {
 			return nil
 		},
 	}
-	command.Flags().StringSliceVar(&patterns, "rows", []string{"*"}, "of flows, interfaces, routers, join and churn")
+	command.Flags().StringSliceVar(&patterns, "rows", []string{"*"}, "of flows, interfaces, routers, join, watching and churn")
 	command.Flags().DurationVar(&churnTime, "duration", 10*time.Minute, "length of the churn")
 	return command
 }

@@ -18,7 +18,7 @@ import (
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
-func TestMain(m *testing.M) { lab.Main(m) }
+func TestMain(m *testing.M) { lab.MainOfLongTests(m) }
 
 const rate = 50
 

@@ -23,7 +23,7 @@ import (
 
 func TestMain(m *testing.M) {
 	_ = flag.Set("test.parallel", "8") // the tests mostly wait; the command line still overrides
-	lab.Main(m)
+	lab.MainOfLongTests(m)
 }
 
 var (

@@ -30,7 +30,7 @@ var (
 	rate     = flag.Int("flood.rate", 5000, "packets a second; 0 is as fast as possible")
 )
 
-func TestMain(m *testing.M) { lab.Main(m) }
+func TestMain(m *testing.M) { lab.MainOfLongTests(m) }
 
 const (
 	maxFlows, maxGroups, maxNeighbors = 2000, 500, 8

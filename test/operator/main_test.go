@@ -11,7 +11,7 @@ import (
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
-func TestMain(m *testing.M) { lab.Main(m) }
+func TestMain(m *testing.M) { lab.MainOfLongTests(m) }
 
 const httpAddress = "127.0.0.1:9775"
 

@@ -152,3 +152,25 @@ func TestStatusPageDrawsTheLANLiveInChromium(t *testing.T) {
 	r1.Kill()
 	p.await("#summary", "does not answer")
 }
+
+func TestStandingInIsLoggedCountedAndOnThePage(t *testing.T) {
+	browser, nsenter := lab.NeedOneOf(t, "chromium", "chromium-browser", "google-chrome"), lab.NeedOneOf(t, "nsenter")
+	t.Parallel()
+	d := drill.NewSwitched(t, `drlb = {source_mask = "0.0.0.0", source_mask6 = "::"}`)
+	dr := d.Routers[2]
+	dr.Set(`http = %q`, httpAddress)
+	d.AddFlows(6, 0)
+	d.Begin(50, d.Routers...)
+	d.Settle(d.Routers...)
+	d.SilenceUplink(d.Routers[0])
+	d.AwaitShared(d.Others(d.Routers[0])...)
+
+	d.Router(dr).AwaitLog("an owner does not deliver")
+	d.Router(dr).AwaitOutput("standing in for "+lanAddress(d, "r1"), "show", "routes")
+	d.Router(dr).AwaitOutput("because their owners do not: 2.", "show", "gdr")
+	_, metrics := request(d.Lab, dr, http.MethodGet, "/metrics")
+	expectLine(t, metrics, `drlbrouter_standing_in_flows{family="IPv4",interface="lan0"}`, "2")
+	p := openPage(d, d.Router(dr), browser, nsenter)
+	p.await("#flows tr", "lan0: "+lanAddress(d, "r1")+" (does not deliver; this router stands in)")
+	p.await("#interfaces tr", "it stands in for owners that do not deliver")
+}

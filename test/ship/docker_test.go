@@ -22,7 +22,7 @@ import (
 
 func TestMain(m *testing.M) {
 	_ = flag.Set("test.parallel", "4") // the tests mostly wait; the command line still overrides
-	lab.Main(m)
+	lab.MainOfLongTests(m)
 }
 
 const packaging = "../../packaging/"

@@ -196,6 +196,9 @@ func checkDemo(t *testing.T, binary string) {
 
 func TestInstallFromAClone(t *testing.T) {
 	t.Parallel()
+	if testing.Short() {
+		t.Skip("builds a clone")
+	}
 	lab.Need(t, "git")
 	checkout, err := filepath.Abs("../..")
 	if _, missing := os.Stat(filepath.Join(checkout, ".git")); err != nil || missing != nil {

@@ -10,7 +10,7 @@ import (
 	"github.com/drlbrouter/drlbrouter/internal/testbed/lab/vpplab"
 )
 
-func TestMain(m *testing.M) { lab.Main(m) }
+func TestMain(m *testing.M) { lab.MainOfLongTests(m) }
 
 // needVPP leaves the test to run alone, as one that boots a guest should.
 func needVPP(t *testing.T) {

@@ -2,6 +2,7 @@ package vpp_test
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"testing"
@@ -29,9 +30,13 @@ type sharedLAN struct {
 }
 
 func newSharedLAN(t *testing.T, onVPP int) *sharedLAN {
-	skipWithoutVPP(t)
 	f := topology.Figure2(3)
 	f.ShortTimers()
+	return newSharedLANOn(t, f, onVPP)
+}
+
+func newSharedLANOn(t *testing.T, f *topology.Figure, onVPP int) *sharedLAN {
+	skipWithoutVPP(t)
 	f.SetRP(f.Core)
 	s := &sharedLAN{t: t, figure: f, node: f.LastHops[onVPP], others: slices.Delete(slices.Clone(f.LastHops), onVPP, onVPP+1)}
 	for _, family := range topology.Families {
@@ -125,6 +130,31 @@ func TestSharesALANAndHandsOverWithoutLoss(t *testing.T) {
 			s.expectCleanExit()
 		})
 	}
+}
+
+func TestWatchesAndIsWatchedWithDefaultTimers(t *testing.T) {
+	f := topology.Figure2(3)
+	for _, router := range f.LastHops {
+		router.Interface("up0").Link.LAN = true
+	}
+	s := newSharedLANOn(t, f, 2)
+	s.start()
+	for _, victim := range []*topology.Node{s.others[0], s.node} {
+		s.Cut(victim.Interface("up0"))
+		s.listener.Await(s.flows)
+		s.listener.AwaitCarriers(s.flows, func(carriers map[plane.Flow]string) error {
+			if slices.Contains(slices.Collect(maps.Values(carriers)), victim.Name) {
+				return fmt.Errorf("%s still carries flows", victim)
+			}
+			return nil
+		})
+		t.Logf("%s's uplink is silent: %v", victim, s.listener.Total(s.flows))
+		s.listener.Reset()
+		s.Mend(victim.Interface("up0"))
+		s.awaitShared(f.LastHops...)
+		s.expectNoLoss(victim.Name + "'s uplink is back")
+	}
+	s.expectCleanExit()
 }
 
 func TestVPPIsAwaitedKilledAndRestarted(t *testing.T) {

@@ -42,7 +42,11 @@ type Drill struct {
 // nothing. Timers are the defaults, unless the LAN's settings say otherwise.
 func New(t lab.T, settings ...string) *Drill {
 	t.Helper()
-	f := topology.Figure2(3)
+	return newOn(t, topology.Figure2(3), settings)
+}
+
+func newOn(t lab.T, f *topology.Figure, settings []string) *Drill {
+	t.Helper()
 	f.SetRP(f.Core)
 	for _, setting := range settings {
 		f.Shared.Set("%s", setting)

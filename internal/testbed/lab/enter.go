@@ -1,6 +1,8 @@
 package lab
 
 import (
+	"errors"
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
@@ -16,7 +18,12 @@ import (
 const enteredVariable = "DRLBROUTER_LAB_ENTERED"
 
 // Available returns nil if this process can build a lab, and otherwise the reason.
-func Available() error { return available() }
+func Available() error {
+	if short := flag.Lookup("test.short"); longTests && short != nil && short.Value.String() == "true" {
+		return errors.New("-short leaves out this package's labs")
+	}
+	return available()
+}
 
 var available = sync.OnceValue(func() error {
 	if err := probe(); err != nil {

@@ -42,6 +42,16 @@ func (l *Lab) Reroute(without ...topology.Part) {
 	}
 }
 
+// Unroute leaves a node with no route beyond its own links, until the next Reroute.
+func (l *Lab) Unroute(node *topology.Node) {
+	l.T.Helper()
+	ns := l.namespaces[node]
+	for _, route := range ns.routes {
+		l.Must(ns.RouteDel(route))
+	}
+	ns.routes = nil
+}
+
 func (l *Lab) kernelRoutes(node *topology.Node, without []topology.Part) map[routeKey]*netlink.Route {
 	indexes := map[*topology.Interface]int{}
 	for _, i := range node.Interfaces {

@@ -31,6 +31,15 @@ func Main(m interface{ Run() int }) {
 	os.Exit(status)
 }
 
+// longTests is set before any test runs.
+var longTests bool
+
+// MainOfLongTests is Main for a package whose labs -short skips.
+func MainOfLongTests(m interface{ Run() int }) {
+	longTests = true
+	Main(m)
+}
+
 // Run gives a T to code outside a test, cleans up after it, and returns its
 // failures; a skip is one. If it fails, log is told where the routers' logs are.
 func Run(ctx context.Context, log io.Writer, scenario func(t T)) error {

@@ -19,6 +19,10 @@ func TestFieldCases(t *testing.T) {
 	}, "|") + ")$"})
 }
 
+func TestWatcher(t *testing.T) {
+	kernels.Run(t, guest.Suite{Dir: "../../failover", Run: "^TestWatcherStandsInForASilentUplink$"})
+}
+
 func TestDemo(t *testing.T) {
 	kernels.Each(t, func(t *testing.T, kernel guest.Kernel) {
 		binary, err := lab.Binary()
