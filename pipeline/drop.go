@@ -36,6 +36,8 @@ const (
 	fateControl
 	// fateRegistered is a packet that went into a Register and to no output.
 	fateRegistered
+	// fateHeld is a packet that goes to its outputs by way of their holds.
+	fateHeld
 )
 
 var dropReasons = [dropCount]plane.DropReason{

@@ -2,10 +2,10 @@
 // plane fills. It takes up to 256 packets at a time through its stages,
 // each in a file of its name:
 //
-//	parse -> control -> lookup -> RPF -> signal -> filter -> register -> replicate
+//	parse -> control -> lookup -> RPF -> signal -> filter -> register -> cover -> replicate
 //
 // A packet that has a table entry meets no lock and no allocation, and changes
-// of the table never make it wait.
+// of the table never make it wait. A vector with held packets takes their output's lock.
 package pipeline
 
 import (
@@ -19,7 +19,7 @@ import (
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
-const defaultMaxPendingSignals = 16384
+const defaultMaxPendingSignals, defaultMaxHeldBytes = 16384, 64 << 20
 
 // Sink is the part of plane.Sink that a pipeline calls. Its methods must not
 // call the pipeline.
@@ -35,6 +35,8 @@ type Options struct {
 	Workers int
 	// MaxPendingSignals bounds the flows without an entry that are remembered.
 	MaxPendingSignals int
+	// MaxHeldBytes bounds the memory of all entries' holds.
+	MaxHeldBytes int
 	// Clock is time.Now unless set.
 	Clock func() time.Time
 	// SendUnicast sends an ICMPv6 Packet Too Big towards a source.
@@ -49,6 +51,11 @@ type Pipeline struct {
 
 	table      table
 	unresolved unresolved
+	heldBytes  byteBudget
+	releaser   releaser
+	vigil      vigil
+	// noNewsUntil is when holds may try the sink again.
+	noNewsUntil atomic.Int64
 	// ports is indexed by plane.Port, and replaced whole when it grows.
 	ports   atomic.Pointer[[]*port]
 	tracers atomic.Pointer[[]*tracer]
@@ -72,6 +79,7 @@ func New(sink Sink, options Options) (*Pipeline, error) {
 	options.MaxPendingSignals = cmp.Or(options.MaxPendingSignals, defaultMaxPendingSignals)
 	p := &Pipeline{sink: sink, options: options, epoch: options.Clock()}
 	p.table.init()
+	p.heldBytes.limit, p.releaser.overruns = int64(cmp.Or(options.MaxHeldBytes, defaultMaxHeldBytes)), map[plane.Port]overrunCount{}
 	p.ports.Store(&[]*port{plane.NoPort: {}})
 	p.injected.Pipeline = p
 	for range max(1, options.Workers) {
@@ -84,6 +92,12 @@ func New(sink Sink, options Options) (*Pipeline, error) {
 		}
 		p.workers = append(p.workers, w)
 	}
+	if options.Workers > 0 {
+		if err := p.startReleaser(); err != nil {
+			p.Close()
+			return nil, err
+		}
+	}
 	return p, nil
 }
 
@@ -94,11 +108,18 @@ func (p *Pipeline) Close() {
 	for _, w := range p.workers {
 		w.stop()
 	}
+	p.stopReleaser()
 }
 
 // Step takes one batch from every queue through the stages, and reports whether
 // there was any frame. It is for a pipeline without workers.
-func (p *Pipeline) Step() bool { return p.workers[0].step() }
+func (p *Pipeline) Step() bool {
+	busy := p.workers[0].step()
+	if !busy {
+		p.releaseExpired()
+	}
+	return busy
+}
 
 // Update adds or replaces entries, and removes others.
 func (p *Pipeline) Update(install []plane.Entry, remove []plane.Flow) {
@@ -107,25 +128,35 @@ func (p *Pipeline) Update(install []plane.Entry, remove []plane.Flow) {
 	for _, entry := range install {
 		key := keyOf(entry.Flow)
 		if r := p.table.find(&key); r != nil {
-			p.table.change(r, entry)
+			p.table.change(r, entry, p.holdsFor(r, entry))
 			continue
 		}
 		r := &record{key: key}
-		p.table.change(r, entry)
+		p.table.change(r, entry, p.holdsFor(r, entry))
 		p.resolve(r)
 	}
 	for _, flow := range remove {
-		p.table.remove(keyOf(flow))
+		key := keyOf(flow)
+		if r := p.table.find(&key); r != nil {
+			p.holdsFor(r, plane.Entry{})
+		}
+		p.table.remove(key)
 	}
 }
 
 // FlowCounters returns zeros for a flow without an entry.
 func (p *Pipeline) FlowCounters(flow plane.Flow) plane.FlowCounters {
 	key := keyOf(flow)
-	if r := p.table.find(&key); r != nil {
-		return r.read()
+	r := p.table.find(&key)
+	if r == nil {
+		return plane.FlowCounters{}
 	}
-	return plane.FlowCounters{}
+	for _, h := range r.rule.Load().holds {
+		h.mutex.Lock()
+		h.countHeard()
+		h.mutex.Unlock()
+	}
+	return r.read()
 }
 
 // Send transmits a multicast control packet on its port.
@@ -159,6 +190,12 @@ func (p *Pipeline) Forward(packet []byte, outputs []plane.Port) {
 	for n := range v.packets {
 		if pkt := &v.packets[n]; pkt.fate == dropNone {
 			pkt.record, pkt.rule = counts, way
+			if r := p.table.find(&pkt.key); r != nil {
+				// An RP that is changing over to the source tree leaves its Registers as any router leaves the shared tree.
+				if rule := r.rule.Load(); rule.switches && rule.input == plane.NoPort {
+					pkt.record, pkt.rule = r, rule
+				}
+			}
 		} else if pkt.fate == fateControl {
 			pkt.fate = dropMalformed
 		}

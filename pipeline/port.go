@@ -47,6 +47,9 @@ type port struct {
 	// nextTooBig is when another Packet Too Big may be sent.
 	nextTooBig atomic.Int64
 
+	// holding guards the holds of this output.
+	holding sync.Mutex
+
 	// mutex guards the reassembler, and keeps a link attached while its overruns are read.
 	mutex       sync.Mutex
 	reassembler frame.Reassembler
@@ -61,6 +64,18 @@ func (p *Pipeline) port(id plane.Port) *port {
 	return ports[id]
 }
 
+// ensurePort is for the holder of the changing lock.
+func (p *Pipeline) ensurePort(id plane.Port) *port {
+	ports := slices.Clip(*p.ports.Load())
+	if int(id) >= len(ports) {
+		for len(ports) <= int(id) {
+			ports = append(ports, &port{id: plane.Port(len(ports))})
+		}
+		p.ports.Store(new(ports))
+	}
+	return ports[id]
+}
+
 // Attach puts a link behind a port, in place of any other. If the link's Port
 // is attached already, only its other fields change, and no packet is lost.
 func (p *Pipeline) Attach(id plane.Port, link Link) error {
@@ -69,12 +84,7 @@ func (p *Pipeline) Attach(id plane.Port, link Link) error {
 	}
 	p.changing.Lock()
 	defer p.changing.Unlock()
-	ports := slices.Clone(*p.ports.Load())
-	for len(ports) <= int(id) {
-		ports = append(ports, &port{id: plane.Port(len(ports))})
-	}
-	p.ports.Store(&ports)
-	in := ports[id]
+	in := p.ensurePort(id)
 	if old := in.link.Load(); old != nil && old.Port == link.Port {
 		in.link.Store(&link)
 		return nil

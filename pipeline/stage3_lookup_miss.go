@@ -37,6 +37,8 @@ type unresolvedFlow struct {
 type heldPacket struct {
 	packet
 	input *port
+	// served are the outputs that its (*,G) sent it to.
+	served []plane.Port
 }
 
 // lookupMissed signals the packets that have no (S,G) entry, holds the first of
@@ -122,7 +124,11 @@ func (u *unresolved) hold(flow *unresolvedFlow, p *packet, input *port) {
 		u.release(flow)
 	} else if len(flow.held) < maxHeld && u.heldBytes+len(p.frame) <= maxHeldBytes {
 		forwarded := p.rule != nil && p.rule.accepts(input.id)
-		flow.held = append(flow.held, heldPacket{packet{key: p.key, frame: bytes.Clone(p.frame), ttl: p.ttl, replayed: forwarded}, input})
+		held := heldPacket{packet: packet{key: p.key, frame: bytes.Clone(p.frame), ttl: p.ttl, replayed: forwarded}, input: input}
+		if forwarded {
+			held.served = p.rule.served
+		}
+		flow.held = append(flow.held, held)
 		u.heldBytes += len(p.frame)
 	}
 }
@@ -156,7 +162,7 @@ func (p *Pipeline) replay(r *record, held []heldPacket) {
 	v := &p.injected
 	for _, h := range held {
 		v.begin(h.input)
-		h.record, h.rule = r, r.rule.Load()
+		h.record, h.rule, v.alreadyServed = r, r.rule.Load(), h.served
 		v.packets = append(v.packets, h.packet)
 		v.checkRPF()
 		v.forward()

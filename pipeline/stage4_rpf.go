@@ -15,21 +15,38 @@ func (v *vector) checkRPF() {
 		if p.fate != dropNone || in == p.rule.input && !p.rule.signalInput {
 			continue
 		}
-		accepted := p.rule.accepts(in)
-		if !accepted {
+		if !p.rule.accepts(in) {
 			// On a shared LAN the other routers' copies are no fault.
 			if p.fate = dropWrongInput; slices.Contains(p.rule.wanted, in) {
 				p.fate = dropOtherForwarder
 			}
-			p.record.wrongInput.Add(1)
-			p.record.lastWrongPort.Store(uint32(in))
+			if p.record.lastWrongPort.Load() != uint32(in) {
+				p.record.lastWrongPort.Store(uint32(in))
+			}
 			p.record.overheard.Load().add(in)
+			if p.rule.holds == nil || !v.overhear(p) {
+				p.record.wrongInput.Add(1)
+			} else if p.rule.taken == nil {
+				continue // A standby's.
+			}
 		}
 		// A packet that its (*,G) took has been signalled as a new flow.
-		if (accepted || slices.Contains(p.rule.served, in)) && p.record.key.equal(&p.key) {
+		if p.rule.signals(in) && p.record.key.equal(&p.key) {
 			v.signal(p)
 		}
 	}
+	v.unlock()
 }
 
 func (r *rule) accepts(in plane.Port) bool { return in == r.input || in == r.nextInput }
+
+func (r *rule) signals(in plane.Port) bool {
+	switch in {
+	case r.input:
+		return true
+	case r.nextInput:
+		return !r.switches
+	default:
+		return slices.Contains(r.served, in) || slices.Contains(r.taken, in)
+	}
+}

@@ -25,7 +25,7 @@ func lowerPlainTTLs(packets []packet, in plane.Port) int {
 		if p.fate != dropNone {
 			continue
 		}
-		if p.ttl <= 1 || p.replayed || p.rule != plain && (p.rule.registerMTU != 0 || !p.rule.servesBeside(in)) {
+		if p.ttl <= 1 || p.replayed || p.rule != plain && (p.rule.registerMTU != 0 || p.rule.holds != nil || !p.rule.servesBeside(in)) {
 			return n
 		}
 		plain = p.rule
@@ -50,18 +50,27 @@ func (v *vector) filterOne(p *packet) {
 	if p.rule.registerMTU != 0 {
 		unserved = v.register(p)
 	}
+	released := p.rule.holds != nil && v.cover(p)
 	switch {
 	case p.replayed:
 		p.fate = fateRegistered
 	case p.rule.servesBeside(v.input.id):
-		if unserved != dropNoListener && unserved.isDrop() {
-			v.input.drops[unserved].Add(1)
-		}
+		v.countUnregistered(unserved)
 		return // replicate counts it
+	case released || p.rule.taken != nil:
+		v.countUnregistered(unserved)
+		p.fate = fateHeld
 	case unserved == dropNoListener && len(p.rule.wanted) > len(p.rule.served):
 		p.fate = dropNotOwner
 	default:
 		p.fate = unserved
 	}
 	p.record.accept(len(p.ip()), 0)
+}
+
+// countUnregistered counts a failed Register of a packet that is forwarded all the same.
+func (v *vector) countUnregistered(outcome fate) {
+	if outcome != dropNoListener && outcome.isDrop() {
+		v.input.drops[outcome].Add(1)
+	}
 }

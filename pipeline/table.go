@@ -5,6 +5,7 @@ import (
 	"math/bits"
 	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"sync/atomic"
 
 	"github.com/drlbrouter/drlbrouter/plane"
@@ -64,9 +65,17 @@ type record struct {
 // treated alike share one, which so stays in the cache however many they are.
 type rule struct {
 	input, nextInput plane.Port
-	wanted, served   []plane.Port
 	registerMTU      uint16
 	signalInput      bool
+	// switches is true if one of the holds will tell of nextInput.
+	switches bool
+	// holds are one flow's, so a rule with any is not shared. Their ports are not in served.
+	holds []*hold
+	// firstHold backs holds, which saves a cache miss.
+	firstHold      [1]*hold
+	wanted, served []plane.Port
+	// taken are the held ports that the entry serves.
+	taken []plane.Port
 
 	// name and users are the writer's.
 	name  string
@@ -152,14 +161,35 @@ func (t *table) rebuild(old []atomic.Pointer[record]) {
 }
 
 // change gives a record the rule of an entry.
-func (t *table) change(r *record, entry plane.Entry) {
+func (t *table) change(r *record, entry plane.Entry, holds []*hold) {
 	r.watch(entry.Watched)
-	next := t.intern(entry)
+	var next *rule
+	if holds == nil {
+		next = t.intern(entry)
+	} else {
+		next = newRule(entry)
+		next.served, next.holds = nil, append(next.firstHold[:0], holds...)
+		for _, id := range entry.Served {
+			if slices.ContainsFunc(holds, func(h *hold) bool { return h.port == id }) {
+				next.taken = append(next.taken, id)
+			} else {
+				next.served = append(next.served, id)
+			}
+		}
+		next.switches = slices.ContainsFunc(holds, func(h *hold) bool { return h.switches })
+	}
 	if old := r.rule.Swap(next); old != nil {
 		t.release(old)
 		if old != next {
 			r.signalled.Store(nil)
 		}
+	}
+}
+
+func newRule(entry plane.Entry) *rule {
+	return &rule{
+		input: entry.Input, nextInput: entry.NextInput, wanted: entry.Wanted, served: entry.Served,
+		registerMTU: entry.RegisterMTU, signalInput: entry.SignalInput,
 	}
 }
 
@@ -176,10 +206,8 @@ func (t *table) intern(entry plane.Entry) *rule {
 	}
 	shared := t.rules[string(t.name)]
 	if shared == nil {
-		shared = &rule{
-			input: entry.Input, nextInput: entry.NextInput, wanted: entry.Wanted, served: entry.Served,
-			registerMTU: entry.RegisterMTU, signalInput: entry.SignalInput, name: string(t.name),
-		}
+		shared = newRule(entry)
+		shared.name = string(t.name)
 		t.rules[shared.name] = shared
 	}
 	shared.users++

@@ -24,6 +24,8 @@ type Trace struct {
 	Drop plane.DropReason
 	// Outputs are the ports that it was replicated to.
 	Outputs []plane.Port
+	// Held are the ports for which it waits, in case another router does not send it.
+	Held []plane.Port
 }
 
 type tracer struct {
@@ -79,7 +81,7 @@ func (v *vector) describe(p *packet) Trace {
 	}
 	if r := p.rule; r != nil && v.input.id != plane.NoPort {
 		trace.Entry = &plane.Entry{
-			Flow: p.record.key.flow(), Input: r.input, NextInput: r.nextInput, Wanted: r.wanted, Served: r.served,
+			Flow: p.record.key.flow(), Input: r.input, NextInput: r.nextInput, Wanted: r.wanted, Served: slices.Concat(r.served, r.taken),
 			RegisterMTU: r.registerMTU, SignalInput: r.signalInput,
 		}
 	}
@@ -87,6 +89,15 @@ func (v *vector) describe(p *packet) Trace {
 		trace.Drop = dropReasons[p.fate]
 	} else if p.fate == dropNone {
 		trace.Outputs = slices.DeleteFunc(slices.Clone(p.rule.served), func(id plane.Port) bool { return id == v.input.id })
+	}
+	if p.fate == dropNone || p.fate == fateHeld || p.fate == dropNotOwner {
+		for _, h := range p.rule.holds {
+			if h.passing.Load() || (h.switches && v.input.id == p.rule.input) {
+				trace.Outputs = append(trace.Outputs, h.port)
+			} else {
+				trace.Held = append(trace.Held, h.port)
+			}
+		}
 	}
 	return trace
 }

@@ -2,9 +2,11 @@ package pipeline
 
 import (
 	"math"
+	"sync"
 
 	"github.com/drlbrouter/drlbrouter/dataplane"
 	"github.com/drlbrouter/drlbrouter/internal/base/frame"
+	"github.com/drlbrouter/drlbrouter/plane"
 )
 
 // packet is one IP packet on its way through the stages.
@@ -29,6 +31,11 @@ type vector struct {
 	*Pipeline
 	input   *port
 	packets []packet
+	arrived arrival
+	// alreadyServed are the outputs that a replayed packet has gone to.
+	alreadyServed []plane.Port
+	// locked is the lock of the last hold that a stage has used, until the stage ends.
+	locked *sync.Mutex
 	// arena holds the packets that cannot stay in the port's buffer.
 	arena, scratch []byte
 	// outputs is indexed by plane.Port, and pending lists those in use.
@@ -37,7 +44,7 @@ type vector struct {
 }
 
 func (v *vector) begin(input *port) {
-	v.input, v.packets, v.arena = input, v.packets[:0], v.arena[:0]
+	v.input, v.packets, v.arena, v.arrived.time = input, v.packets[:0], v.arena[:0], 0
 }
 
 // receive takes a batch of frames through every stage.
@@ -72,6 +79,7 @@ func (v *vector) route() {
 // forward runs the stages for packets whose input is accepted.
 func (v *vector) forward() {
 	v.filter()
+	v.unlock()
 	v.replicate()
 	v.countDrops()
 	if tracers := v.tracers.Load(); tracers != nil {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"sync"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -26,6 +27,8 @@ type worker struct {
 	// byFD and active serve a worker that has a goroutine.
 	byFD   map[int32]*input
 	active []*input
+	// awake is when it last ran, while there is a vigil.
+	awake time.Duration
 
 	epoll, stopEvent int
 	// stopped is nil without a goroutine.
@@ -114,7 +117,7 @@ func (w *worker) run() {
 		if slices.ContainsFunc(ready, func(event unix.EpollEvent) bool { return int(event.Fd) == w.stopEvent }) {
 			return
 		}
-		if timeout = -1; w.serve(ready) {
+		if timeout = w.vector.vigil.timeout(); w.serve(ready) {
 			timeout = 0
 		}
 	}
@@ -124,6 +127,7 @@ func (w *worker) run() {
 func (w *worker) serve(ready []unix.EpollEvent) bool {
 	w.mutex.Lock()
 	defer w.mutex.Unlock()
+	w.noteAwake()
 	for _, event := range ready {
 		in := w.byFD[event.Fd]
 		if in == nil {
@@ -164,6 +168,8 @@ func (w *worker) turn(in *input) bool {
 	if count == 0 {
 		return false
 	}
+	w.noteAwake()
+	w.vector.arrived.behind = count == len(w.frames)
 	w.vector.receive(in.port, w.frames[:count])
 	if count == len(w.frames) && count < dataplane.BatchSize {
 		w.frames = make([]dataplane.Frame, 2*count)

@@ -25,6 +25,8 @@ type Entry struct {
 	Served []Port
 	// Watched are the ports on which an Overhearer notes other routers' copies.
 	Watched []Port
+	// Held are the wanted outputs whose packets a Holder delays. Other planes ignore it.
+	Held []Hold
 	// RegisterMTU, unless zero, sends each accepted packet to Sink.Register and
 	// is the MTU of the Register tunnel (RFC 7761 section 4.4.1).
 	RegisterMTU uint16
@@ -38,6 +40,52 @@ type Entry struct {
 type Signal struct {
 	Flow Flow
 	Port Port
+	// Hold, unless zero, makes this the news of a held output instead.
+	Hold HoldPhase
+	// Round is the Hold's.
+	Round uint32
+	// Released is how many held packets have been sent since the last news.
+	Released uint32
+}
+
+// Hold delays an output's packets while another router delivers them there. Each
+// packet heard on the output cancels its held twin and all before it. When the
+// oldest has waited, and the output been silent, for the whole Time, the rest are
+// sent and the output is forwarded to from then on.
+//
+// An output that is not Served is covered, once a twin has been heard. One that is
+// Served is being taken over, and is released even if the other router is never heard.
+// It holds again when that router is, and after a stall in which it may have taken over.
+type Hold struct {
+	Port Port
+	Time time.Duration
+	// Switch holds the packets from NextInput against those that the router itself
+	// forwards from Input, and changes over at the first twin. HoldReleased then
+	// takes the place of NextInput's signal.
+	Switch bool
+	// Round differs whenever the hold is put to another use, and is repeated in its
+	// news, by which the control plane knows what is out of date.
+	Round uint32
+	// Phase is the one that a round is taken to start in; any other is signalled. An
+	// output that becomes Served with HoldReleased is forwarded to at once.
+	Phase HoldPhase
+}
+
+// HoldPhase is the state of a held output. Each change is signalled.
+type HoldPhase uint8
+
+// The phases.
+const (
+	// HoldUnmatched has yet to hear a twin of one of its packets, or hears them too far apart.
+	HoldUnmatched HoldPhase = iota + 1
+	HoldMatched
+	HoldReleased
+	// HoldOverflowed has found the plane's room for held packets used up, and holds none.
+	HoldOverflowed
+)
+
+func (p HoldPhase) String() string {
+	return [...]string{"", "waiting", "covered", "released", "overflowed"}[p]
 }
 
 // SignalInterval is the least time between equal signals for an unchanged entry.

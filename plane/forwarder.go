@@ -43,6 +43,12 @@ type Overhearer interface {
 	Overheard(flow Flow, port Port) bool
 }
 
+// Holder is a Forwarder that follows an entry's Held.
+type Holder interface {
+	// HeldBytes returns the memory that held packets take now, and the most that they may.
+	HeldBytes() (used, limit int64)
+}
+
 // Sink receives what a Forwarder learns. Its methods may be called from any
 // goroutine, within a Forwarder's method too, and never block. Those with a
 // result return false if a bounded queue was full; the caller counts the drop.

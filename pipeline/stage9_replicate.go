@@ -26,22 +26,29 @@ type output struct {
 // replicate hands each packet to its outputs. Ports copy what they send, so one
 // buffer serves every output in turn.
 func (v *vector) replicate() {
-	ports := *v.ports.Load()
-	for len(v.outputs) < len(ports) {
-		v.outputs = append(v.outputs, output{port: ports[len(v.outputs)]})
-	}
+	v.growOutputs()
 	for rest := v.packets; len(rest) > 0; {
-		count, longest := addressRun(rest)
-		if count > 0 {
-			v.replicateRun(rest[:count], longest)
+		if rest[0].fate != dropNone {
+			rest = rest[1:]
+			continue
 		}
-		rest = rest[max(count, 1):]
+		count, longest := addressRun(rest)
+		v.replicateRun(rest[:count], longest)
+		rest = rest[count:]
 	}
 	for _, out := range v.pending {
 		out.flush()
 		out.link = nil
 	}
 	v.pending = v.pending[:0]
+}
+
+// growOutputs leaves them where they are while any is pending.
+func (v *vector) growOutputs() {
+	ports := *v.ports.Load()
+	for len(v.outputs) < len(ports) && len(v.pending) == 0 {
+		v.outputs = append(v.outputs, output{port: ports[len(v.outputs)]})
+	}
 }
 
 // addressRun addresses the first packets, for as long as they share a rule, and

@@ -1,0 +1,124 @@
+package pipeline
+
+import (
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/drlbrouter/drlbrouter/internal/base/frame"
+)
+
+// cover offers an accepted packet to its flow's holds, as each output would carry
+// it, and reports whether any has sent it on.
+func (v *vector) cover(p *packet) (sent bool) {
+	p.addressToGroup()
+	in := v.input.id
+	for _, h := range p.rule.holds {
+		link := h.output.link.Load()
+		switch {
+		case p.replayed && slices.Contains(v.alreadyServed, h.port):
+		case h.port == in || (in != p.rule.input && !v.lock(h).wantsNextInput()):
+		case link == nil:
+			if slices.Contains(p.rule.taken, h.port) {
+				h.output.drops[dropPortClosed].Add(1)
+			}
+		case len(p.ip()) <= link.MTU:
+			sent = v.offer(h, p.rule, p.frame) || sent
+		case frame.MayFragment(p.ip()):
+			sent = v.offerFragments(h, p, link.MTU) || sent
+		case slices.Contains(p.rule.taken, h.port):
+			h.output.drops[dropTooBig].Add(1)
+			v.sendTooBig(p, link.MTU)
+		}
+	}
+	return sent
+}
+
+func (v *vector) offerFragments(h *hold, p *packet, mtu int) (sent bool) {
+	if cap(v.scratch) < mtu {
+		v.scratch = make([]byte, mtu)
+	}
+	frame.Fragment(v.scratch, p.ip(), mtu, func(ip []byte) {
+		data := v.withHeadroom(ip)
+		copy(data, p.frame[:frame.EthernetLen])
+		sent = v.offer(h, p.rule, data) || sent
+	})
+	return sent
+}
+
+func (v *vector) offer(h *hold, rule *rule, data []byte) bool {
+	var send bool
+	switch ip := data[frame.EthernetLen:]; {
+	case h.passing.Load() && v.arrived.resumed == 0:
+		send = true
+	case h.switches && v.input.id == rule.input:
+		send = v.lock(h).relay(data, digest(ip), v.arrival().time, v.flushOutputs)
+	default:
+		send = v.lock(h).offer(data, digest(ip), v.arrival())
+	}
+	if !send {
+		return false
+	}
+	if v.growOutputs(); int(h.port) >= len(v.outputs) {
+		return false
+	}
+	if out := &v.outputs[h.port]; out.link != nil || v.open(out) {
+		out.add(data)
+		h.record.add(1 << copyShift)
+	}
+	return true
+}
+
+func (v *vector) flushOutputs() {
+	for _, out := range v.pending {
+		out.flush()
+	}
+}
+
+// overhear gives another router's copy to the hold of the port that it came by, and reports whether there is one.
+func (v *vector) overhear(p *packet) bool {
+	for _, h := range p.rule.holds {
+		if h.port == v.input.id && !h.switches && !v.lock(h).closed {
+			h.hear(digest(p.ip()), v.arrival())
+			return true
+		}
+	}
+	return false
+}
+
+func (v *vector) lock(h *hold) *hold {
+	if v.locked != h.mutex {
+		v.relock(h.mutex)
+	}
+	return h
+}
+
+func (v *vector) relock(mutex *sync.Mutex) {
+	v.unlock()
+	mutex.Lock()
+	v.locked = mutex
+}
+
+func (v *vector) unlock() {
+	if v.locked != nil {
+		v.locked.Unlock()
+		v.locked = nil
+	}
+}
+
+// arrival is what the holds need to know of a vector's coming.
+type arrival struct {
+	// time is zero until it is needed.
+	time time.Duration
+	// resumed is zero unless the worker has just come out of a stall, at that time.
+	resumed time.Duration
+	// behind is true if the queue had more.
+	behind bool
+}
+
+func (v *vector) arrival() *arrival {
+	if v.arrived.time == 0 {
+		v.arrived.time = v.now()
+	}
+	return &v.arrived
+}
