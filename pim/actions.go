@@ -54,12 +54,13 @@ const (
 	HandoverStarted EventKind = "hand-over started"
 	HandoverEnded   EventKind = "hand-over ended"
 	// StandingIn is for each flow, and OwnerFails for an interface's first.
-	StandingIn     EventKind = "standing in"
-	OwnerFails     EventKind = "an owner does not deliver"
-	OwnersDeliver  EventKind = "no longer standing in"
-	CutOff         EventKind = "no longer a candidate"
-	CutOffEnded    EventKind = "a candidate again"
-	PortsShareLink EventKind = "two interfaces are on one link"
+	StandingIn      EventKind = "standing in"
+	OwnerFails      EventKind = "an owner does not deliver"
+	OwnersDeliver   EventKind = "no longer standing in"
+	CutOff          EventKind = "no longer a candidate"
+	CutOffEnded     EventKind = "a candidate again"
+	CoverOverflowed EventKind = "no room to cover a flow"
+	PortsShareLink  EventKind = "two interfaces are on one link"
 	// LinkIsQuiet asks for a query for the flow's group, whose answer shows that the router is not deaf.
 	LinkIsQuiet EventKind = "nothing is heard on the link"
 	// HoldEnded is of a neighbour that has waited for BFD.

@@ -77,6 +77,7 @@ func (e *Engine) receiveAssert(sender *neighbor, m *message.Assert) {
 	if taken := source != nil && apply(source, theirs); !taken && m.RPT && g.star != nil {
 		apply(g.star, theirs)
 	}
+	e.followStandIn(source, sender, theirs)
 	e.overhearAssert(i, g, source, theirs)
 }
 
@@ -101,6 +102,7 @@ func (e *Engine) applyAssert(f *flow, sender *neighbor, theirs assertMetric, sou
 		}
 	case assertWinner:
 		if acceptable {
+			e.retractAssert(f, l, theirs)
 			e.loseAssert(f, l, sender, theirs)
 		} else {
 			e.contend(f, l, source)
@@ -133,6 +135,7 @@ func (e *Engine) loseAssert(f *flow, l *flowLink, winner *neighbor, metric asser
 	upstream := l.iface == f.path.iface
 	if a.state != assertLoser && !upstream {
 		e.reportFlow(AssertLost, f, l.iface, winner.address, "")
+		f.feedsWinner = f.rejoinedAt > 0 && e.age()-f.rejoinedAt < freshFeed
 	}
 	a.state, a.winner, a.metric, a.owed = assertLoser, winner, metric, false
 	e.setFlowTimer(&a.timer, e.config.AssertTime, assertTimer, f, l)

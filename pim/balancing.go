@@ -18,12 +18,15 @@ const interimTime = settleTime + 2*time.Second
 // balancer is an interface's RFC 8775 state.
 type balancer struct {
 	ownership ownership
+	// formerOwnership is the last with another list or DR.
+	formerOwnership ownership
 	// lastList is the last one heard or sent, from which a new DR starts.
 	lastList *drlb.List
 	// interimTimer runs while the old list stands in for a new DR's.
-	interimTimer timers.Timer
-	// successors caches, for each candidate, the list that would follow its death.
-	successors map[netip.Addr]*drlb.List
+	interimTimer  timers.Timer
+	newcomerTimer timers.Timer
+	// successors caches successorList.
+	successors map[[2]netip.Addr]*drlb.List
 }
 
 // ownership is all that a flow's role on an interface depends on.
@@ -32,6 +35,7 @@ type ownership struct {
 	hash drlb.Hash
 	// self and dr are candidate addresses.
 	self, dr netip.Addr
+	failing  netip.Addr
 	// actsAsDR owns the flows that no list assigns.
 	actsAsDR bool
 	listsDR  bool
@@ -39,6 +43,7 @@ type ownership struct {
 	isBDR, nextDR bool
 	standby       bool
 	withdrawn     bool
+	newcomer      bool
 }
 
 // offersBalancing reports whether the Hello has the DRLB-Cap option. A withdrawn
@@ -83,13 +88,19 @@ func (e *Engine) refreshList(i *iface, previousDR netip.Addr) {
 		actsAsDR:  i.isDR() && !i.settling(),
 		isBDR:     i.sticky && i.bdr == i.address,
 		nextDR:    i.bdr == i.address,
-		standby:   i.config.Balancing.Standby,
+		standby:   i.config.Balancing.Standby || i.config.Cover > 0,
 		withdrawn: i.withdrawn,
+		newcomer:  e.isNewcomer(i),
 	}
 	if dr := i.neighbor(i.dr); dr != nil {
 		next.dr = dr.candidate()
 	} else if i.isDR() {
 		next.dr = self
+	}
+	if next.list.Contains(i.failing) && i.failing != self {
+		next.failing = i.failing
+	} else {
+		i.failing = netip.Addr{}
 	}
 	next.listsDR = next.list.Contains(next.dr)
 	if next.list.Equal(i.ownership.list) {
@@ -100,6 +111,9 @@ func (e *Engine) refreshList(i *iface, previousDR netip.Addr) {
 	}
 	if next.list != nil {
 		i.lastList = next.list
+	}
+	if next.list != i.ownership.list || next.dr != i.ownership.dr {
+		i.formerOwnership = i.ownership
 	}
 	i.ownership = next
 }
@@ -176,15 +190,23 @@ func (e *Engine) composeList(i *iface, self netip.Addr) *drlb.List {
 }
 
 // successorList returns the list that the DR will announce if a candidate dies.
-func (i *iface) successorList(dead netip.Addr) *drlb.List {
-	list, cached := i.successors[dead]
-	if !cached {
-		if i.successors == nil {
-			i.successors = map[netip.Addr]*drlb.List{}
-		}
-		list = i.ownership.list.Without(dead)
-		i.successors[dead] = list
+// successorList returns the list that would follow one death, or two if next is valid.
+func (i *iface) successorList(dead, next netip.Addr) *drlb.List {
+	key := [2]netip.Addr{dead, next}
+	list, cached := i.successors[key]
+	if cached {
+		return list
 	}
+	if !next.IsValid() {
+		list = i.ownership.list.Without(dead)
+	} else if list = i.successorList(dead, netip.Addr{}); list != nil {
+		list = list.Without(next)
+	}
+	const mostLists = 512
+	if i.successors == nil || len(i.successors) == mostLists {
+		i.successors = map[[2]netip.Addr]*drlb.List{}
+	}
+	i.successors[key] = list
 	return list
 }
 

@@ -136,6 +136,18 @@ func TestAFormerGDRAssertsWithTheWorstMetricAndLetsGo(t *testing.T) {
 	}
 }
 
+func TestAWinnerThatLosesByANewMetricSaysSo(t *testing.T) {
+	b := newRig(t)
+	b.hear(highPeer, hello(capable, listing(self)))
+	b.listen(ssmFlow)
+	b.data(ssmFlow, uplink)
+	b.data(ssmFlow, lan)
+	b.expectAsserts("another's copy", ssmAssert(110, 20))
+	b.hear(highPeer, hello(capable))
+	b.hear(highPeer, ssmAssert(200, 0))
+	b.expectAsserts("an Assert that crossed ours", ssmAssert(infinitePreference, handoverCost))
+}
+
 func TestASharedTreeWinnerNeverOutbidsASourcesOwner(t *testing.T) {
 	b := newRig(t)
 	b.hear(highPeer, hello(capable, listing(highPeer)))

@@ -72,6 +72,8 @@ type InterfaceConfig struct {
 	// Boundaries are groups that neither enter nor leave by this interface.
 	Boundaries []netip.Prefix
 	Balancing  Balancing
+	// Cover, unless zero, is how long a standby holds its packets in case the owner does not send them.
+	Cover time.Duration
 	// AssertPreference and AssertMetric, if set, replace the route's in this link's Asserts.
 	AssertPreference, AssertMetric *uint32
 	// Textbook leaves out what this router adds to RFC 7761's Hellos, Joins and

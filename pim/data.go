@@ -32,8 +32,14 @@ func (e *Engine) Signal(now time.Time, signal plane.Signal) {
 	if i == nil || signal.Flow.AnySource() {
 		return
 	}
-	i.lastHeard = now
+	if signal.Hold == 0 {
+		i.lastHeard = now
+	}
 	e.refresh()
+	if signal.Hold != 0 {
+		e.receiveHoldNews(i, signal)
+		return
+	}
 	f := e.ensureFlow(signal.Flow, e.dataFlowLimit(), &i.counters)
 	if f == nil {
 		return
@@ -66,7 +72,9 @@ func (e *Engine) dataArrived(f *flow, i *iface) {
 		e.noteFeed(f.group.star, source)
 	case f.serves(i):
 		e.noteRival(f, f.on(i))
-		e.assertOnData(f, i)
+		if e.yieldToRival(f, f.on(i)); !f.on(i).covered {
+			e.assertOnData(f, i)
+		}
 	}
 }
 

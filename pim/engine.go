@@ -35,6 +35,8 @@ type Traffic interface {
 type Engine struct {
 	config  Config
 	traffic Traffic
+	// canHold is true if traffic is a plane.Holder with any room.
+	canHold bool
 	random  *rand.Rand
 	started time.Time
 	now     time.Time
@@ -87,6 +89,10 @@ func New(now time.Time, config Config, traffic Traffic, random *rand.Rand) *Engi
 		targets: map[netip.Addr]*target{},
 		groups:  map[netip.Addr]*group{},
 		flows:   map[plane.Flow]*flow{},
+	}
+	if holder, ok := traffic.(plane.Holder); ok {
+		_, limit := holder.HeldBytes()
+		e.canHold = limit > 0
 	}
 	e.monitor.plane, _ = traffic.(plane.Overhearer)
 	for family := range e.rps {

@@ -12,6 +12,7 @@ type entryState struct {
 	input, nextInput plane.Port
 	wanted, served   []plane.Port
 	watched          []plane.Port
+	held             []plane.Hold
 	registerMTU      uint16
 	signalInput      bool
 	installed        bool
@@ -23,7 +24,7 @@ type entryState struct {
 
 func (f *flow) entry() plane.Entry {
 	return plane.Entry{
-		Flow: f.key(), Input: f.input, NextInput: f.nextInput, Wanted: f.wanted, Served: f.served, Watched: f.watched,
+		Flow: f.key(), Input: f.input, NextInput: f.nextInput, Wanted: f.wanted, Served: f.served, Watched: f.watched, Held: f.held,
 		RegisterMTU: f.registerMTU, SignalInput: f.signalInput,
 	}
 }
@@ -67,25 +68,33 @@ func (e *Engine) updateEntry(f *flow) {
 	next.registerMTU = e.registerMTU(f)
 
 	wanted, served, watched := e.scratch.wanted[:0], e.scratch.served[:0], e.scratch.watched[:0]
+	held := e.scratch.held[:0]
 	for _, l := range f.links {
 		i := l.iface
 		if i.removed || i.id == next.input {
+			l.endHold()
 			continue
 		}
 		if l.watch.monitored && !f.isStar() {
 			watched = append(watched, i.id)
 		}
 		if (!f.listens(l) && !f.joinedDownstream(l)) || i.isTwinOf(next.input) {
+			l.endHold()
 			continue
 		}
 		wanted = append(wanted, i.id)
-		if inOlist(f, l) && !i.isTwinOf(served...) {
+		serves := inOlist(f, l) && !i.isTwinOf(served...) && !f.leavesToSources(l)
+		if serves {
 			served = append(served, i.id)
 		}
+		if hold := e.updateHold(f, l, &next, serves); hold.Time > 0 {
+			held = append(held, hold)
+		}
 	}
-	e.scratch.wanted, e.scratch.served, e.scratch.watched = wanted, served, watched
+	e.scratch.wanted, e.scratch.served, e.scratch.watched, e.scratch.held = wanted, served, watched, held
 
-	samePorts := slices.Equal(wanted, f.wanted) && slices.Equal(served, f.served) && slices.Equal(watched, f.watched)
+	samePorts := slices.Equal(wanted, f.wanted) && slices.Equal(served, f.served) && slices.Equal(watched, f.watched) &&
+		slices.Equal(held, f.held)
 	if samePorts && (f.installed || f.entryChanged) && next.input == f.input && next.nextInput == f.nextInput &&
 		next.registerMTU == f.registerMTU && next.signalInput == f.signalInput {
 		return
@@ -93,6 +102,7 @@ func (e *Engine) updateEntry(f *flow) {
 	if !samePorts {
 		all, outputs := slices.Concat(wanted, served, watched), len(wanted)+len(served)
 		next.wanted, next.served, next.watched = slices.Clip(all[:len(wanted)]), slices.Clip(all[len(wanted):outputs]), all[outputs:]
+		next.held = append([]plane.Hold(nil), held...)
 	}
 	f.entryState = next
 	e.noteEntry(f)

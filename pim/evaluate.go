@@ -41,7 +41,9 @@ func (e *Engine) evaluate(f *flow) {
 		e.updateMonitor(f, l)
 	}
 	e.updateEntry(f)
-	f.links = slices.DeleteFunc(f.links, func(l *flowLink) bool { return l.unused() && (f.isStar() || f.shared(l) == &noState) })
+	f.links = slices.DeleteFunc(f.links, func(l *flowLink) bool {
+		return l.unused() && l.use == notHeld && (f.isStar() || f.shared(l) == &noState)
+	})
 
 	if f.isStar() {
 		for _, source := range f.group.sources {
@@ -113,6 +115,7 @@ func (e *Engine) updateLink(f *flow, l *flowLink) {
 // scratch holds buffers that one evaluation uses and the next reuses.
 type scratch struct {
 	wanted, served, watched []plane.Port
+	held                    []plane.Hold
 	// changedEntries are the flows whose entry the next Actions will carry.
 	changedEntries []*flow
 }

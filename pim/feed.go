@@ -22,13 +22,15 @@ type feedState struct {
 	freshUntil time.Duration
 	// floor is the least distance that the router may assert; see raiseFloor.
 	floor distance
+	// recessions counts the raises of the floor by a winner that is not the route's next hop.
+	recessions uint8
 	// feedTimer runs while the flow is contested, and has its packets signalled.
 	feedTimer timers.Timer
 }
 
 // contend asserts now, or with the flow's next packet.
 func (e *Engine) contend(f *flow, l *flowLink, source netip.Addr) {
-	fresh := e.age() < f.freshUntil || l.iface.config.Textbook
+	fresh := (e.age() < f.freshUntil && !f.awaitsTwin(l)) || l.iface.config.Textbook
 	// The wait starts with the first Assert that is owed, and only packets prolong it.
 	if fresh == f.feedTimer.Running() {
 		e.setFlowTimer(&f.feedTimer, feedWait, feedTimer, f, nil)

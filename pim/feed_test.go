@@ -64,6 +64,18 @@ func TestARouterNeverAssertsThatItIsAsNearAsItsFeeder(t *testing.T) {
 	b.expectAsserts("our next hop's losing Assert", ssmAssert(120, 6))
 }
 
+func TestAFloorThatKeepsRisingSoonPassesAnyPreference(t *testing.T) {
+	b := newTransit(t)
+	b.hear(beside, hello())
+	for step := range uint32(recessionsOfALoop) {
+		b.hear(beside, ssmAssert(110, 20+2*step))
+		b.run(metricSpacing)
+		b.expectAsserts("a winner that recedes", ssmAssert(110, 21+2*step))
+	}
+	b.hear(beside, ssmAssert(110, 29))
+	b.expectAsserts("one that goes on receding", ssmAssert(220, 60))
+}
+
 func TestAssertMetricsCanBeConfigured(t *testing.T) {
 	b := newTransit(t, func(b *rig) { b.lan.AssertPreference = new(uint32(5)) })
 	b.data(ssmFlow, lan)

@@ -45,6 +45,10 @@ type flow struct {
 	awaitsRoute bool
 	// doubtedAssert is true from doubtAssert until the flow has long been steady.
 	doubtedAssert bool
+	// feedsWinner keeps the flow joined after a lost Assert, since the winner came back with our Join.
+	feedsWinner bool
+	// rejoinedAt is when it last joined again for that, from the engine's start.
+	rejoinedAt time.Duration
 }
 
 // flowLink is a flow's state on one interface.
@@ -52,6 +56,7 @@ type flowLink struct {
 	iface    *iface
 	interest plane.Interest
 	roleState
+	coverState
 	downstreamState
 	assert assertState
 	watch  watchState
@@ -223,6 +228,7 @@ func (e *Engine) clearLink(f *flow, l *flowLink) {
 	e.setReach(l, unwanted)
 	e.setWatcher(f, l, false)
 	l.watch.monitored = false
+	l.endHold()
 	e.clearJoin(l)
 	e.clearRPTPrune(l)
 	e.resignAssert(f, l)

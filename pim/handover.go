@@ -36,6 +36,8 @@ func (f *flow) mustHandOver(l *flowLink) bool {
 	switch {
 	case l.released || f.lostOnOutput(l) || f.joinedDownstream(l) || l.iface.config.Textbook:
 		return false
+	case l.watch.reach == outOfReach && f.path.iface == nil && f.group.rpInterface() == nil:
+		return false
 	case l.iAmDR() || (f.shared(l).role == RoleHandingOver && f.listensToGroup(l)):
 		return true
 	default:
@@ -121,6 +123,9 @@ func (e *Engine) checkHandover(f *flow, l *flowLink) {
 	packets := e.traffic.FlowCounters(f.key()).Packets + 1
 	idle := packets == l.handoverPackets
 	l.handoverPackets = packets
+	if owner, _ := l.iface.owner(f.hashInput()); l.role == RoleStandingIn {
+		e.noteStandIn(l.iface, owner)
+	}
 	switch {
 	// A stand-in outlasts long gaps, since it would miss the packet after each.
 	case !f.serves(l.iface) || (idle && (l.role == RoleHandingOver || !f.active())):
@@ -128,6 +133,9 @@ func (e *Engine) checkHandover(f *flow, l *flowLink) {
 	// A switch may hide the owner's packets, and then only an Assert shows that it is back.
 	case l.assert.state == assertWinner:
 		e.winAssert(f, l, f.key().Source)
+	// One that has covered can hear the owner, and so needs no answer, which might be false.
+	case l.covered && f.couldAssert(l):
+		e.contend(f, l, f.key().Source)
 	default:
 		e.ask(f, l.iface)
 	}

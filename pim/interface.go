@@ -66,6 +66,8 @@ type iface struct {
 	election
 	balancer
 	reachCounts
+	coverCounts
+	failingRouter
 	hearingProof
 }
 
@@ -166,7 +168,7 @@ func (e *Engine) stopInterface(i *iface) {
 	for len(i.held) > 0 {
 		e.forgetHeld(i.held[0])
 	}
-	for _, timer := range []*timers.Timer{&i.helloTimer, &i.settleTimer, &i.interimTimer} {
+	for _, timer := range []*timers.Timer{&i.helloTimer, &i.settleTimer, &i.interimTimer, &i.failingTimer, &i.newcomerTimer} {
 		e.linkTimers.Stop(timer)
 	}
 	i.removed = true
@@ -196,6 +198,9 @@ func (e *Engine) refreshInterface(i *iface) {
 	if owesRPSet {
 		i.repeatsRPSet = !i.config.Textbook
 		e.sendStoredBootstraps(i)
+	}
+	if i.gainedNeighbor && len(e.config.Anycast) > 0 {
+		e.suspectPeerRestart()
 	}
 	i.gainedNeighbor, i.drRestarted, i.mistookOffice = false, false, false
 

@@ -82,17 +82,34 @@ func (f *flow) routeDistance(l *flowLink) (own distance, routed bool) {
 // router never claims to be as near the root as a router that it gets the flow
 // from. It keeps a floor, and tells those that it feeds when that has raised it.
 
+const recessionsOfALoop = 3
+
 // raiseFloor follows an Assert on the flow's upstream interface.
 func (e *Engine) raiseFloor(f *flow, l *flowLink, sender *neighbor, theirs assertMetric) {
 	feedsUs := l.iface == f.path.iface && !f.path.connected && (sender == f.path.neighbor || sender == l.assert.winner)
 	if !feedsUs || theirs.rpt != f.isStar() || theirs.distance() > farthest || theirs.distance() < f.floor || l.iface.config.Textbook {
 		return
 	}
-	if f.floor > 0 && f.joined && sender != f.path.neighbor {
-		// A winner that recedes may be counting from our floor. A Join makes the route's own next hop contend.
+	raised := theirs.distance() + 1
+	if f.floor == 0 {
+		f.recessions = 0
+	} else if f.joined && sender != f.path.neighbor {
+		// A winner that recedes may be counting from our floor. A Join makes the route's own
+		// next hop contend, and doubling passes its distance in a few steps, whatever that is.
 		e.queueUpstream(f, f.path.neighbor, join)
+		if f.recessions = min(f.recessions+1, recessionsOfALoop); f.recessions == recessionsOfALoop {
+			raised = max(raised, min(2*raised, farthest))
+		}
 	}
-	f.floor = theirs.distance() + 1
+	f.floor = raised
+}
+
+// retractAssert corrects a last Assert that was better than the one that now beats this
+// router. The two may have crossed, and each router would then take the other for the winner.
+func (e *Engine) retractAssert(f *flow, l *flowLink, theirs assertMetric) {
+	if l.assert.metric.beats(theirs) {
+		e.sendAssert(l.iface, f.key(), f.myAssertMetric(l))
+	}
 }
 
 // mustAnnounceFloor reports whether downstream routers would take this one for nearer than it is.

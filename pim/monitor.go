@@ -166,9 +166,22 @@ func (e *Engine) doubtAssert(source *flow, l *flowLink) {
 	}
 	for _, f := range [...]*flow{source, source.group.star} {
 		if lost := f.on(l.iface); lost.assert.state == assertLoser && (!f.lostOnOutput(lost) || e.hearsLink(source, l.iface)) {
-			source.doubtedAssert = true
+			if source.doubtedAssert = true; e.hasPrunedWinner(f, lost) {
+				f.rejoinedAt = e.age()
+			}
 			e.clearAssert(lost)
 			e.touch(f)
 		}
 	}
+}
+
+// hasPrunedWinner reports whether a winner has fallen silent just after this router lost
+// and pruned a link with other routers on it. The winner may be one whose override is not heard.
+func (e *Engine) hasPrunedWinner(f *flow, lost *flowLink) bool {
+	upstream := f.path.iface
+	if upstream == nil || len(upstream.neighbors) < 2 || !f.lostOnOutput(lost) {
+		return false
+	}
+	lostAt := e.flowTimers.When(&lost.assert.timer).Add(-e.config.AssertTime)
+	return e.now.Sub(lostAt) <= upstream.overrideWindow()+2*silentSweeps*sweepPeriod
 }

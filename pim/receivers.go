@@ -38,7 +38,7 @@ func (f *flow) reserves(l *flowLink, upstream *iface) bool {
 	case l.role == RoleOwner:
 		// It has lost an Assert. A Prune would save nothing on a link that has listeners, and
 		// would make the router there hand them over, perhaps to one that this router feeds.
-		return l.iface != upstream && f.listens(f.on(upstream)) && !l.iface.config.Textbook
+		return l.iface != upstream && ((f.feedsWinner && l.assert.state == assertLoser) || f.listens(f.on(upstream))) && !l.iface.config.Textbook
 	default:
 		// A Join across the listeners' link would draw a second copy there.
 		return l.role == RoleStandby && l.iface != upstream && l.iface != f.path.iface

@@ -71,8 +71,22 @@ func (e *Engine) suspectRPRestart(f *flow) {
 	hadJoins, previous := f.hadJoins, f.viaNeighbor
 	f.hadJoins = f.anyLink(func(_ *flow, l *flowLink) bool { return l.hasJoin() })
 	f.viaNeighbor = f.group.toRP.choose(f.group.rp()).neighbor
-	stopped := f.register == RegisterPrune || f.register == RegisterJoinPending
-	if stopped && ((hadJoins && !f.hadJoins) || (f.viaNeighbor != previous && f.viaNeighbor != nil)) {
+	if (hadJoins && !f.hadJoins) || (f.viaNeighbor != previous && f.viaNeighbor != nil) {
+		e.probeEarly(f)
+	}
+}
+
+// suspectPeerRestart is for an anycast RP's own sources, since a new neighbour may be one of its peers.
+func (e *Engine) suspectPeerRestart() {
+	for _, f := range e.all {
+		if f.sourceLink != nil && !f.sourceLink.config.Textbook && f.group.iAmRP() {
+			e.probeEarly(f)
+		}
+	}
+}
+
+func (e *Engine) probeEarly(f *flow) {
+	if f.register == RegisterPrune || f.register == RegisterJoinPending {
 		f.earlyProbes = earlyProbes
 		e.lowerFlowTimer(&f.registerStopTimer, earlyProbeDelay, registerStopTimer, f, nil)
 	}

@@ -49,7 +49,7 @@ func (i *iface) successor(input drlb.Flow, owner netip.Addr) netip.Addr {
 	if i.ownership.list == nil || len(i.ownership.list.Candidates) > longestList {
 		return netip.Addr{}
 	}
-	return i.successorList(owner).Owner(i.ownership.hash, input)
+	return i.successorList(owner, netip.Addr{}).Owner(i.ownership.hash, input)
 }
 
 // inherits reports whether this router would own the flow if its owner died.
@@ -71,6 +71,7 @@ func (e *Engine) updateRole(f *flow, l *flowLink) {
 	if f.shared(l).role != RoleHandingOver || f.isStar() {
 		l.released = false
 	}
+	wantedBefore := l.watch.reach != unwanted
 	if e.setReach(l, f.reach(l)); l.watch.reach == unwanted {
 		l.released = false
 		e.setRole(f, l, RoleNone)
@@ -84,13 +85,16 @@ func (e *Engine) updateRole(f *flow, l *flowLink) {
 	}
 	switch {
 	case owns:
+		taking := l.taking || e.mayBeCarried(f, l, wantedBefore)
 		e.setRole(f, l, RoleOwner)
+		l.taking = taking
 		e.updateClaim(f, l)
 	case l.role == RoleStandingIn && !i.withdrawn:
 	case f.mustHandOver(l):
 		e.setRole(f, l, RoleHandingOver)
-	case i.standsBy(input, owner):
+	case i.standsBy(input, owner) || i.isSecondStandby(input, owner):
 		e.setRole(f, l, RoleStandby)
+		l.second = !i.standsBy(input, owner)
 	default:
 		e.setRole(f, l, RoleNone)
 	}
@@ -116,6 +120,7 @@ func (e *Engine) setRole(f *flow, l *flowLink, role Role) {
 	case RoleNone, RoleOwner, RoleStandby:
 	}
 	l.role, l.claimed, l.rivalSignals, l.handoverPackets = role, false, 0, 0
+	l.taking, l.covered = false, false
 	l.released = l.released && !l.iAmDR()
 	if (role == RoleOwner || role == RoleStandingIn) && f.lostOnOutput(l) {
 		// An Assert lost in another role says nothing of who forwards now.

@@ -56,7 +56,10 @@ func (e *Engine) receiveRegister(packet plane.Packet, m *message.Register, count
 	case f.spt || !f.joined:
 		stop()
 	case !m.Null:
-		f.fedByRP = true
+		if !f.fedByRP {
+			f.fedByRP = true
+			e.touch(f)
+		}
 		e.noteFeed(f.group.star, m.Source)
 		copyCongestionMark(m.Packet, packet.TrafficClass)
 		e.actions.Decapsulated = append(e.actions.Decapsulated, Decapsulated{Packet: m.Packet, Outputs: f.sharedOutputs()})

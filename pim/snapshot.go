@@ -19,6 +19,10 @@ func (e *Engine) InterfaceState(id plane.Port, family plane.Family) (InterfaceSt
 	if i.sticky {
 		state.BDR = i.bdr
 	}
+	state.Cover = CoverState{
+		Covered: i.byPhase[plane.HoldMatched], Waiting: i.byPhase[plane.HoldUnmatched], Overflowed: i.byPhase[plane.HoldOverflowed],
+		Takeovers: i.takeovers, Saved: i.saved,
+	}
 	state.CutOff, state.StandingIn = i.cutOff, i.standingIn
 	for _, n := range i.held {
 		state.Held = append(state.Held, n.address)
@@ -148,6 +152,9 @@ func describePath(to *target, group netip.Addr, f *flow) Path {
 func (f *flow) describeLink(l *flowLink) OutputState {
 	i, input := l.iface, f.hashInput()
 	output := OutputState{Port: i.id, Listener: f.listens(l), Joined: f.joinedDownstream(l), Forwarding: f.serves(i), Role: l.role}
+	if output.Saved, output.Taking = uint64(l.saved), l.taking && l.use == toGuard; l.use == toCover {
+		output.Cover = l.hold
+	}
 	output.Watching, output.Searching = l.watch.watcher, l.watch.searching
 	output.Owner, _ = i.owner(input)
 	if output.Standby = i.successor(input, output.Owner); !output.Standby.IsValid() && i.sticky {

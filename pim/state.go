@@ -28,6 +28,7 @@ type InterfaceState struct {
 	CutOff bool
 	// StandingIn counts the flows that it forwards because their owners do not.
 	StandingIn int
+	Cover      CoverState
 	// Twins are its other ports on the same link.
 	Twins []plane.Port
 }
@@ -45,6 +46,15 @@ const (
 	CandidateAlgorithm  Candidacy = "algorithm"   // its algorithm differs from the DR's
 	CandidateNotInvited Candidacy = "not_on_list" // it is eligible, but the DR leaves it out
 )
+
+// CoverState sums up the flows for which a router is the standby and holds packets.
+type CoverState struct {
+	// Covered flows are heard in step with the held packets, and Waiting ones are not.
+	// For Overflowed ones there is no room.
+	Covered, Waiting, Overflowed int
+	// Takeovers counts the times that held packets were sent in an owner's stead, and Saved the packets.
+	Takeovers, Saved uint64
+}
 
 // NeighborState is a snapshot of one neighbour. A nil option was not announced.
 type NeighborState struct {
@@ -122,6 +132,11 @@ type OutputState struct {
 	AssertLost   bool
 	// Watching is true for the flow's watcher, and Searching while that has joined it.
 	Watching, Searching bool
+	// Cover is zero unless a standby holds the packets. Saved counts those that it has then sent.
+	Cover plane.HoldPhase
+	Saved uint64
+	// Taking is true while an owner holds its packets, because another router may be sending them.
+	Taking bool
 }
 
 // Role is this router's responsibility towards a flow's listeners on one interface.

@@ -17,6 +17,8 @@ const (
 	interimTimer
 	heldTimer
 	twinTimer
+	failingTimer
+	newcomerTimer
 )
 
 type linkTimer struct {
@@ -39,13 +41,15 @@ func (e *Engine) expireLinkTimer(due linkTimer) {
 		e.miss(due.neighbor.iface, due.neighbor.address)
 	case settleTimer:
 		e.finishSettling(due.iface)
-	case interimTimer:
+	case interimTimer, newcomerTimer:
 		e.touchInterface(due.iface)
 	case heldTimer:
 		due.neighbor.iface.lostHeld = true
 		e.forgetHeld(due.neighbor)
 	case twinTimer:
 		e.removeTwin(due.twin)
+	case failingTimer:
+		e.forgetFailing(due.iface)
 	}
 }
 

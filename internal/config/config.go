@@ -22,9 +22,11 @@ type Config struct {
 	DrainTimeout time.Duration
 	// MaxPendingSignals bounds the flows that wait for the control plane.
 	MaxPendingSignals int
-	PIM               pim.Config
-	Interfaces        []Interface
-	VPP               VPP
+	// MaxHeldBytes bounds the packets that are held for cover and hand-overs.
+	MaxHeldBytes int
+	PIM          pim.Config
+	Interfaces   []Interface
+	VPP          VPP
 }
 
 // Interface is one [[interface]] table.

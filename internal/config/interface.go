@@ -89,6 +89,9 @@ func readInterface(t *table, link Interface) Interface {
 	if metric := uint32(0); read(t, "assert_metric", &metric, integer[uint32](0, math.MaxUint32)) {
 		link.PIM.AssertMetric = &metric
 	}
+	if read(t, "cover", &link.PIM.Cover, duration(2*time.Millisecond, time.Second)) && link.Driver == plane.DriverVPP {
+		t.conflict("cover", "VPP cannot hold packets; use standby = true under [interface.drlb], with bfd")
+	}
 	read(t, "passive", &link.PIM.Passive, boolean)
 	read(t, "neighbors", &link.PIM.Neighbors, list(unicastPrefix))
 	read(t, "boundaries", &link.PIM.Boundaries, list(groupRange))

@@ -54,6 +54,8 @@ var mistakes = []struct{ text, want string }{
 	{"[[interface]]\nname = 'ЛокальнаяСеть'", `2: interface.name: "ЛокальнаяСеть" cannot name a Linux interface; use 1 to 15 bytes`},
 	{"```toml\n" + lan0 + "```", "1: ``` is a Markdown fence"},
 	{lan0 + "driver = 'ｔａｐ'\nrobustness = 0", `4: interface.robustness: 0`},
+	{lan0 + "driver = 'vpp'\ncover = '20ms'", `4: interface.cover: VPP cannot hold packets`},
+	{lan0 + "cover = '5s'", `3: interface.cover: `},
 	{lan0 + up0 + "driver = 'vpp'", `5: interface.driver: "up0" uses "vpp" but "lan0" uses "auto", and packets cannot cross`},
 	{lan0 + `addresses = ["192.0.2.1/24"]`, `3: interface.addresses: is only for driver = "tap" or "tun"`},
 	{lan0 + `boundaries = ["10.0.0.0/8"]`, `3: interface.boundaries: "10.0.0.0/8" is not multicast`},

@@ -63,6 +63,7 @@ func Default(names ...string) *Config {
 		ControlSocket:     DefaultControlSocket,
 		DrainTimeout:      5 * time.Second,
 		MaxPendingSignals: 16_384,
+		MaxHeldBytes:      64 << 20,
 		PIM:               pim.DefaultConfig(),
 	}
 	for _, name := range names {
@@ -139,6 +140,7 @@ func readLimits(top *table, cfg *Config, listeners *membership.Config) {
 	read(t, "max_flows", &cfg.PIM.MaxFlows, limit)
 	read(t, "max_neighbors", &cfg.PIM.MaxNeighbors, limit)
 	read(t, "max_pending_signals", &cfg.MaxPendingSignals, integer(1, 1<<20))
+	read(t, "max_held_bytes", &cfg.MaxHeldBytes, integer(1<<10, math.MaxInt32))
 	readListenerLimits(t, listeners)
 }
 

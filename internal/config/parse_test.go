@@ -66,7 +66,7 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 	const s = time.Second
 	ssm, boundaries := prefixes("239.232.0.0/16", "ff3e::/32"), prefixes("239.255.0.0/16")
 	same(t, everyKey, mustParse(t, readFile(t, everyKey)), &Config{
-		ControlSocket: "/run/r1.sock", HTTP: "127.0.0.1:9775", Workers: 2, DrainTimeout: 2 * s, MaxPendingSignals: 12,
+		ControlSocket: "/run/r1.sock", HTTP: "127.0.0.1:9775", Workers: 2, DrainTimeout: 2 * s, MaxPendingSignals: 12, MaxHeldBytes: 4096,
 		VPP: VPP{APISocket: "/run/v/api", StatsSocket: "/run/v/stats", PuntSocket: "/run/v/punt", RelearnTime: 15 * s},
 		PIM: pim.Config{
 			RouterID: ip("192.0.2.1"), SSMRanges: ssm, SPTSwitch: pim.SwitchNever,
@@ -85,7 +85,7 @@ func TestEveryKeyReachesItsField(t *testing.T) {
 			Name: "lan0", Driver: plane.DriverTAP, Addresses: prefixes("203.0.113.1/24"), Track: []string{"up0"},
 			BFD: bfd.Config{Interval: 10 * time.Millisecond, Multiplier: 4},
 			PIM: pim.InterfaceConfig{
-				DRPriority: 4294967295, StickyDR: true, AssertPreference: new(uint32(2147483646)), AssertMetric: new(uint32(4294967295)),
+				DRPriority: 4294967295, StickyDR: true, Cover: 40 * time.Millisecond, AssertPreference: new(uint32(2147483646)), AssertMetric: new(uint32(4294967295)),
 				HelloInterval: 100 * time.Millisecond, Passive: true,
 				Neighbors: prefixes("203.0.113.2/32"), Boundaries: boundaries,
 				Balancing: pim.Balancing{
@@ -160,7 +160,7 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 func TestNeedRestart(t *testing.T) {
 	running := Default("lan0")
 	same(t, "everything", NeedRestart(running, mustParse(t, readFile(t, everyKey))),
-		[]string{"control_socket", "http", "workers", "limits.max_pending_signals"})
+		[]string{"control_socket", "http", "workers", "limits.max_pending_signals", "limits.max_held_bytes"})
 	onVPP := mustParse(t, lan0+`driver = "vpp"`)
 	same(t, "driver", NeedRestart(running, onVPP), []string{`interface.driver (to or from "vpp")`})
 	same(t, "socket", NeedRestart(onVPP, mustParse(t, lan0+"driver = 'vpp'\n[vpp]\napi_socket = '/a'")), []string{"vpp.api_socket"})

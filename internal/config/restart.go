@@ -13,6 +13,7 @@ func NeedRestart(running, next *Config) []string {
 	note("http", running.HTTP != next.HTTP)
 	note("workers", running.Workers != next.Workers)
 	note("limits.max_pending_signals", running.MaxPendingSignals != next.MaxPendingSignals)
+	note("limits.max_held_bytes", running.MaxHeldBytes != next.MaxHeldBytes)
 	note(`interface.driver (to or from "vpp")`, running.UsesVPP() != next.UsesVPP())
 	if running.UsesVPP() {
 		note("vpp.api_socket", running.VPP.APISocket != next.VPP.APISocket)

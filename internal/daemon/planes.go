@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"log/slog"
 	"os"
+	"slices"
 
 	"github.com/drlbrouter/drlbrouter/internal/config"
 	"github.com/drlbrouter/drlbrouter/internal/linux"
@@ -21,5 +22,8 @@ func OpenPlane(cfg *config.Config, sink plane.Sink, log *slog.Logger) (plane.For
 			RelearnTime: cfg.VPP.RelearnTime, MaxPendingSignals: cfg.MaxPendingSignals, Log: log,
 		})
 	}
-	return linux.New(sink, linux.Options{Workers: cfg.Workers, MaxPendingSignals: cfg.MaxPendingSignals, Log: log})
+	return linux.New(sink, linux.Options{
+		Workers: cfg.Workers, MaxPendingSignals: cfg.MaxPendingSignals, MaxHeldBytes: cfg.MaxHeldBytes, Log: log,
+		Covers: slices.ContainsFunc(cfg.Interfaces, func(i config.Interface) bool { return i.PIM.Cover > 0 }),
+	})
 }

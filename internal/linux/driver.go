@@ -22,6 +22,17 @@ const (
 // ringsFit reports whether every queue of so many links can have its ring from the start.
 func ringsFit(links, workers int) bool { return links*(workers*dataRing+dataRing/4) <= ringBudget }
 
+// ringBytes is up to four times as much for a router that covers, as far as the budget allows.
+// While it sends what it has held, it must queue what goes on coming.
+func ringBytes(links, workers int, covers bool) int {
+	for factor := 4; covers && factor > 1; factor /= 2 {
+		if ringsFit(factor*links, workers) {
+			return factor * dataRing
+		}
+	}
+	return dataRing
+}
+
 // xdpKinds are the kinds of link on which AF_XDP is known to work. On others, such as
 // bonds and tunnels, the kernel accepts the socket and drops its frames.
 var xdpKinds = []string{"device", "veth", "vlan", "macvlan", "bridge"}
@@ -78,7 +89,7 @@ func (l *link) openPort() (err error) {
 	p := l.plane
 	target := dataplane.Link{
 		Index: l.kernel.Index, MTU: l.kernel.MTU, Ethernet: l.kernel.MAC != nil,
-		RingBytes: dataRing, Budget: p.rings, RingsOnDemand: !ringsFit(len(p.links), p.workers),
+		RingBytes: ringBytes(len(p.links), p.workers, p.covers), Budget: p.rings, RingsOnDemand: !ringsFit(len(p.links), p.workers),
 		XDPBytes: min(xdpBudget/len(p.links), mostXDPBytes),
 	}
 	l.opened = l.kernel

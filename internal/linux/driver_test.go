@@ -24,3 +24,11 @@ func TestPortThatFailsIsTriedEverLessOften(t *testing.T) {
 		t.Errorf("it was tried after %v seconds, want %v", tries, want)
 	}
 }
+
+func TestCoverGetsLongerRingsWhileTheyFit(t *testing.T) {
+	for _, c := range []struct{ links, workers, mebibytes int }{{4, 1, 32}, {5, 1, 16}, {2, 4, 16}, {9, 1, 8}, {250, 4, 8}} {
+		if got := ringBytes(c.links, c.workers, true) >> 20; got != c.mebibytes || ringBytes(c.links, c.workers, false) != dataRing {
+			t.Errorf("%+v: %d MiB", c, got)
+		}
+	}
+}

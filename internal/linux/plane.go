@@ -24,7 +24,11 @@ import (
 type Options struct {
 	Workers           int
 	MaxPendingSignals int
-	Log               *slog.Logger
+	// MaxHeldBytes bounds the packets that are held.
+	MaxHeldBytes int
+	// Covers asks for longer receive queues.
+	Covers bool
+	Log    *slog.Logger
 }
 
 // Plane is a plane.Forwarder for the network namespace of its process.
@@ -32,6 +36,7 @@ type Plane struct {
 	sink     plane.Sink
 	log      *slog.Logger
 	workers  int
+	covers   bool
 	rings    *dataplane.RingBudget
 	pipeline *pipeline.Pipeline
 	monitor  *host.Monitor
@@ -65,7 +70,7 @@ func New(sink plane.Sink, options Options) (*Plane, error) {
 	}
 	p := &Plane{
 		sink: sink, log: options.Log, rings: dataplane.NewRingBudget(ringBudget),
-		workers: reserveWorkers(options.Workers), configured: make(chan []plane.Interface, 1),
+		workers: reserveWorkers(options.Workers), covers: options.Covers, configured: make(chan []plane.Interface, 1),
 		stopping: make(chan struct{}), done: make(chan struct{}),
 	}
 	p.publishPaths()
@@ -79,7 +84,7 @@ func New(sink plane.Sink, options Options) (*Plane, error) {
 		return nil, err
 	}
 	p.pipeline, err = pipeline.New(sink, pipeline.Options{
-		Workers: p.workers, MaxPendingSignals: options.MaxPendingSignals, SendUnicast: p.Send,
+		Workers: p.workers, MaxPendingSignals: options.MaxPendingSignals, MaxHeldBytes: options.MaxHeldBytes, SendUnicast: p.Send,
 	})
 	if err != nil {
 		p.unicast.close()
@@ -129,6 +134,9 @@ func (p *Plane) Forward(packet []byte, outputs []plane.Port) { p.pipeline.Forwar
 func (p *Plane) FlowCounters(flow plane.Flow) plane.FlowCounters {
 	return p.pipeline.FlowCounters(flow)
 }
+
+// HeldBytes makes the plane a plane.Holder.
+func (p *Plane) HeldBytes() (used, limit int64) { return p.pipeline.HeldBytes() }
 
 // Overheard makes the plane a plane.Overhearer.
 func (p *Plane) Overheard(flow plane.Flow, port plane.Port) bool {

@@ -113,14 +113,15 @@ func (r *Router) apply(actions pim.Actions) {
 	if len(actions.WatchRoutes)+len(actions.ForgetRoutes) > 0 {
 		r.finder.WatchRoutes(actions.WatchRoutes, actions.ForgetRoutes)
 	}
+	// These go first, by the entries that they came under: a hold may know them for duplicates.
+	for _, inner := range actions.Decapsulated {
+		forwarder.Forward(inner.Packet, inner.Outputs)
+	}
 	if len(actions.Install)+len(actions.Remove) > 0 {
 		forwarder.Update(actions.Install, actions.Remove)
 	}
 	for _, packet := range actions.Send {
 		forwarder.Send(packet)
-	}
-	for _, inner := range actions.Decapsulated {
-		forwarder.Forward(inner.Packet, inner.Outputs)
 	}
 	for _, event := range actions.Events {
 		r.logEvent(event)

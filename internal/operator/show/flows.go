@@ -10,6 +10,7 @@ import (
 	"github.com/drlbrouter/drlbrouter/internal/operator/status"
 	"github.com/drlbrouter/drlbrouter/pim"
 	"github.com/drlbrouter/drlbrouter/pim/rpset"
+	"github.com/drlbrouter/drlbrouter/plane"
 )
 
 // Groups has a row for each group of each interface.
@@ -50,7 +51,8 @@ func Routes(routes []status.Route, now time.Time) string {
 			if output.Forwarding {
 				outputs = append(outputs, output.Interface)
 			}
-			if note := outputNote(r, output); note != "" {
+			saved := when(output.Saved > 0, "cover saved "+number(output.Saved))
+			if note := joinPresent(", ", outputNote(r, output), saved); note != "" {
 				notes = append(notes, output.Interface+": "+note)
 			}
 		}
@@ -72,10 +74,15 @@ func outputNote(r status.Route, output status.Output) string {
 		return "handing over to " + address(output.Owner)
 	case output.Role == pim.RoleStandingIn.String():
 		return "standing in for " + address(output.Owner)
+	case output.Taking:
+		return "taking over"
 	case output.Forwarding, output.Interface == r.Input, !output.Listener && !output.Joined:
 		return ""
+	case output.Cover == plane.HoldMatched.String():
+		return "covering " + address(output.Owner)
 	case output.Role == pim.RoleStandby.String():
-		return "standby for " + address(output.Owner)
+		return "standby for " + address(output.Owner) + when(output.Cover == plane.HoldUnmatched.String(), " (not covered yet)") +
+			when(output.Cover == plane.HoldOverflowed.String(), " (no room to cover)")
 	case output.Listener && output.Role == pim.RoleNone.String() && output.Owner.IsValid():
 		return "GDR is " + address(output.Owner)
 	case output.AssertLost:

@@ -85,10 +85,18 @@ func GDR(lans []status.LAN, _ time.Time) string {
 			t.row(address(r.Address), role, when(r.Slots > 0, address(r.Candidate)),
 				when(r.Slots > 0, fmt.Sprintf("%d/%d", r.Slots, len(lan.List))), number(r.Flows), candidacies[r.Candidacy])
 		}
-		texts = append(texts, heading+t.String()+when(lan.StandingIn > 0,
+		texts = append(texts, heading+t.String()+describeCover(lan.Cover)+when(lan.StandingIn > 0,
 			line(`Flows that this router carries because their owners do not: %d. See "show routes" and "why".`, lan.StandingIn)))
 	}
 	return paragraphs(texts...)
+}
+
+func describeCover(c *status.Cover) string {
+	if c == nil {
+		return ""
+	}
+	return line("Cover of %v: flows covered %d, waiting %d, without room %d; packets saved %d, in %d takeovers.",
+		c.Hold, c.Covered, c.Waiting, c.Overflowed, c.Saved, c.Takeovers)
 }
 
 // BFD has a row for each session.

@@ -28,6 +28,7 @@ func Trace(trace status.Trace) string {
 		}
 	}
 	return text + when(trace.Control, stage("control", "passed to the control plane")) +
+		when(len(trace.Held) > 0, stage("cover", "a copy is held for "+strings.Join(trace.Held, ", "))) +
 		when(len(trace.Outputs) > 0, stage("replicate", strings.Join(trace.Outputs, ", "))) +
 		when(trace.Drop != "", stage("dropped", trace.Drop))
 }

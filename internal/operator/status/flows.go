@@ -95,6 +95,7 @@ func describeRoute(flow plane.Flow, state pim.FlowState, counts plane.FlowCounte
 			Interface: names[output.Port], Listener: output.Listener, Joined: output.Joined, Forwarding: output.Forwarding,
 			Role: output.Role.String(), Owner: output.Owner, Standby: output.Standby,
 			Watching: output.Watching, Searching: output.Searching,
+			Cover: output.Cover.String(), Saved: output.Saved, Taking: output.Taking,
 			AssertWinner: output.AssertWinner, AssertLost: output.AssertLost,
 		}
 	}

@@ -59,6 +59,9 @@ func pimWarnings(f router.Family, names map[plane.Port]string) (warnings []strin
 	if f.PIM.StandingIn > 0 {
 		add("it stands in for owners that do not deliver (%v flows: %d)", f.Family, f.PIM.StandingIn)
 	}
+	if f.PIM.Cover.Overflowed > 0 {
+		add("max_held_bytes leaves no room to cover some flows, which have a plain standby (%v flows: %d)", f.Family, f.PIM.Cover.Overflowed)
+	}
 	if f.PIM.CutOff {
 		add("it has no path for any %v flow that is wanted here, and so takes no share", f.Family)
 	}
@@ -157,6 +160,9 @@ func describeLAN(i router.Interface, f router.Family, shares map[netip.Addr]int)
 		Interface: i.Config.Name, Family: f.Family.String(), DR: f.PIM.DR, BDR: f.PIM.BDR,
 		Hash: config.HashName(i.Config.PIM.Balancing.Hash), List: []netip.Addr{}, StandingIn: f.PIM.StandingIn,
 		Routers: []Router{{Address: f.PIM.Address, Candidate: f.PIM.Candidate, Self: true, Candidacy: f.PIM.Candidacy}},
+	}
+	if hold, c := i.Config.PIM.Cover, f.PIM.Cover; hold > 0 {
+		lan.Cover = &Cover{Hold: hold, Covered: c.Covered, Waiting: c.Waiting, Overflowed: c.Overflowed, Takeovers: c.Takeovers, Saved: c.Saved}
 	}
 	slots := map[netip.Addr]int{}
 	if list := f.PIM.List; list != nil {

@@ -95,6 +95,9 @@ func (r *Reader) Summary(ctx context.Context) (summary Summary, err error) {
 			summary.Undrained = rt.Undrained()
 		}
 	})
+	if holder, ok := r.Forwarder.(plane.Holder); ok {
+		summary.HeldBytes, summary.MaxHeldBytes = holder.HeldBytes()
+	}
 	if driven, ok := r.Forwarder.(*vpp.Plane); ok {
 		summary.VPP = new(VPP(driven.Usage()))
 	}

@@ -24,6 +24,8 @@ type Trace struct {
 	// Drop is the reason, as in Counters, for a packet that went nowhere.
 	Drop    string   `json:"drop,omitempty"`
 	Outputs []string `json:"outputs"`
+	// Held are the outputs for which it waits, in case another router does not send it.
+	Held []string `json:"held,omitempty"`
 }
 
 // TracedEntry is the forwarding entry that a packet matched.
@@ -42,7 +44,7 @@ type TracedEntry struct {
 func (n Names) Trace(raw pipeline.Trace) Trace {
 	trace := Trace{
 		At: raw.At, Input: n[raw.Input], Source: raw.Flow.Source, Group: raw.Flow.Group, Length: raw.Length, TTL: raw.TTL,
-		Control: raw.Control, Drop: string(raw.Drop), Outputs: n.of(raw.Outputs...),
+		Control: raw.Control, Drop: string(raw.Drop), Outputs: n.of(raw.Outputs...), Held: n.of(raw.Held...),
 	}
 	if entry := raw.Entry; entry != nil {
 		trace.Entry = &TracedEntry{

@@ -18,6 +18,9 @@ type Summary struct {
 	// Undrained is the number of flows that a drain has yet to hand over.
 	Undrained int `json:"undrained"`
 	Flows     int `json:"flows"`
+	// HeldBytes is the memory of held packets, and MaxHeldBytes its bound. Both are zero with VPP.
+	HeldBytes    int64 `json:"held_bytes"`
+	MaxHeldBytes int64 `json:"max_held_bytes"`
 	// VPP is nil with any other forwarding plane.
 	VPP *VPP `json:"vpp,omitempty"`
 }
@@ -135,6 +138,12 @@ type Output struct {
 	// Watching is true at the flow's watcher, and Searching while that has joined it.
 	Watching  bool `json:"watching,omitempty"`
 	Searching bool `json:"searching,omitempty"`
+	// Cover is "covered", "waiting" or "overflowed" at a standby that holds the flow's
+	// packets. Saved counts those that it has sent in the owner's stead.
+	Cover string `json:"cover,omitempty"`
+	Saved uint64 `json:"saved_packets,omitempty"`
+	// Taking is true while the owner holds its packets until another router stops sending them.
+	Taking bool `json:"taking,omitempty"`
 }
 
 // LAN is the sharing of one interface's flows in one family.
@@ -151,8 +160,23 @@ type LAN struct {
 	RPMask     netip.Addr   `json:"rp_mask,omitzero"`
 	// StandingIn counts the flows that this router forwards because their owners do not.
 	StandingIn int `json:"standing_in"`
+	// Cover is nil unless the interface has that setting.
+	Cover *Cover `json:"cover,omitempty"`
 	// Routers has this router and its neighbours, by address.
 	Routers []Router `json:"routers"`
+}
+
+// Cover sums up the flows that this router stands by for with held packets.
+type Cover struct {
+	Hold time.Duration `json:"hold_ns"`
+	// Covered flows are heard in step with the held packets, and Waiting ones are not.
+	// For Overflowed ones there is no room.
+	Covered    int `json:"covered"`
+	Waiting    int `json:"waiting"`
+	Overflowed int `json:"overflowed"`
+	// Takeovers counts the times that held packets were sent in an owner's stead, and Saved the packets.
+	Takeovers uint64 `json:"takeovers"`
+	Saved     uint64 `json:"saved_packets"`
 }
 
 // Router is one router's share of a LAN.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/drlbrouter/drlbrouter/internal/operator/status"
 	"github.com/drlbrouter/drlbrouter/pim"
+	"github.com/drlbrouter/drlbrouter/plane"
 )
 
 // metric is one family of series. None has a series for each flow.
@@ -37,6 +38,12 @@ var (
 	candidates  = define("gdr_candidates", "Routers on the DR's list.", "interface", "family")
 	ownedFlows  = define("owned_flows", "Flows with listeners that this router owns.", "interface", "family")
 	standingIn  = define("standing_in_flows", "Flows that this router forwards because their owners do not.", "interface", "family")
+
+	coverFlows     = define("cover_flows", "Flows that this router stands by for with cover: covered, waiting or overflowed.", "interface", "family", "state")
+	coverTakeovers = define("cover_takeovers_total", "Times that held packets were sent in an owner's stead.", "interface", "family")
+	coverSaved     = define("cover_saved_packets_total", "Held packets that were sent in an owner's stead.", "interface", "family")
+	heldBytes      = define("held_bytes", "Memory of the packets that are held for cover and hand-overs.")
+	maxHeldBytes   = define("max_held_bytes", "The bound of held_bytes.")
 
 	bfdUp       = define("bfd_up", "1 while the BFD session is up.", "interface", "peer")
 	bfdFailures = define("bfd_failures_total", "Failures of the BFD session.", "interface", "peer")
@@ -73,6 +80,9 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	emit.value(undrained, float64(s.Summary.Undrained))
 	if s.Summary.VPP != nil {
 		emit.vpp(*s.Summary.VPP)
+	} else {
+		emit.value(heldBytes, float64(s.Summary.HeldBytes))
+		emit.value(maxHeldBytes, float64(s.Summary.MaxHeldBytes))
 	}
 	for _, i := range s.Interfaces {
 		emit.flag(interfaceUp, i.Up, i.Name)
@@ -133,6 +143,13 @@ func (e emitter) lan(lan status.LAN) {
 	}
 	e.value(standingIn, float64(lan.StandingIn), lan.Interface, lan.Family)
 	e.value(candidates, float64(listed), lan.Interface, lan.Family)
+	if c := lan.Cover; c != nil {
+		for phase, count := range map[plane.HoldPhase]int{plane.HoldMatched: c.Covered, plane.HoldUnmatched: c.Waiting, plane.HoldOverflowed: c.Overflowed} {
+			e.value(coverFlows, float64(count), lan.Interface, lan.Family, phase.String())
+		}
+		e.value(coverTakeovers, float64(c.Takeovers), lan.Interface, lan.Family)
+		e.value(coverSaved, float64(c.Saved), lan.Interface, lan.Family)
+	}
 }
 
 func (e emitter) counters(c status.Counters) {

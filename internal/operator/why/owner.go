@@ -8,6 +8,7 @@ import (
 	"github.com/drlbrouter/drlbrouter/drlb"
 	"github.com/drlbrouter/drlbrouter/internal/config"
 	"github.com/drlbrouter/drlbrouter/pim"
+	"github.com/drlbrouter/drlbrouter/plane"
 )
 
 func (w *walk) checkOwners() bool { return w.keep(w.checkOwner) }
@@ -32,7 +33,12 @@ func (w *walk) checkOwner(l link) *obstacle {
 	if l.pim.List != nil {
 		w.ok("%s: %s", l.name(), w.describeHash(l))
 	}
+	if output.Saved > 0 {
+		w.note("%s: cover has saved %d of its packets, which its GDR did not send", l.name(), output.Saved)
+	}
 	switch {
+	case output.Taking:
+		w.note("%s: this router, %s, is its GDR, and holds its packets while another router may be sending them", l.name(), output.Owner)
 	case output.Role == pim.RoleHandingOver:
 		w.note("%s: %s owns it now; this router forwards until that one does", l.name(), output.Owner)
 	case output.Role == pim.RoleStandingIn:
@@ -143,7 +149,7 @@ func notOwner(l link, output pim.OutputState) *obstacle {
 	}
 	finding := fmt.Sprintf("%s: its GDR is another router, %s", name, owner)
 	if output.Role == pim.RoleStandby {
-		finding += "; this one is its standby"
+		finding += "; this one is its standby" + describeCover(output.Cover)
 	}
 	if output.Searching {
 		finding += "; this one has joined it too, and would stand in if it came here and not to the link"
@@ -152,6 +158,15 @@ func notOwner(l link, output pim.OutputState) *obstacle {
 		OtherGDR, finding, fmt.Sprintf("%s carries it to %s", owner, name),
 		fmt.Sprintf(`Nothing is wrong here. If it does not arrive, run "why" on %s, and check that both routers use the same hash.`, output.Owner),
 	}
+}
+
+func describeCover(phase plane.HoldPhase) string {
+	return map[plane.HoldPhase]string{
+		plane.HoldMatched: ", and covers it",
+		plane.HoldUnmatched: ", and does not cover it yet: the flow is idle or does not come here, the switch hides the GDR's packets," +
+			" or the two copies come too far apart for the cover setting",
+		plane.HoldOverflowed: ", and has no room to cover it within max_held_bytes",
+	}[phase]
 }
 
 func neighbor(l link, address netip.Addr) pim.NeighborState {

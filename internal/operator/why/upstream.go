@@ -21,7 +21,7 @@ func (w *walk) checkRP() bool {
 	case state.RP.IsValid():
 		return w.ok("%s", state.RP)
 	case w.sourceTree && len(w.outputs) > 0:
-		return w.note("none is known, so only local or named sources are forwarded, as this one is")
+		return w.note("none is known, so only sources that are local, named or already heard are forwarded, as this one is")
 	}
 	return w.stop(obstacle{
 		NoRP, "no static, embedded or BSR mapping covers the group", "the group has no rendezvous point",

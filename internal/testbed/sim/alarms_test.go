@@ -151,8 +151,13 @@ func (w *world) inJoinLoop(flow plane.Flow) *topology.Node {
 		if flow.AnySource() {
 			way = state.ToRP
 		}
-		if state.Joined && (!way.Connected || flow.AnySource()) {
-			upstream[r.node] = r.routerAt(way.Port, way.Neighbor)
+		next := r.routerAt(way.Port, way.Neighbor)
+		if next == nil || !state.Joined || (way.Connected && !flow.AnySource()) {
+			continue
+		}
+		// A (*,G) Join that names another RP is on another tree (RFC 7761 section 4.5.1).
+		if !flow.AnySource() || (w.Router(next).Running() && w.Router(next).Control.Engine().Flow(flow).RP == state.RP) {
+			upstream[r.node] = next
 		}
 	}
 	for _, node := range w.routers {

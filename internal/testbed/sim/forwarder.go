@@ -3,6 +3,7 @@ package sim
 import (
 	"bytes"
 	"net/netip"
+	"slices"
 
 	"github.com/drlbrouter/drlbrouter/dataplane"
 	"github.com/drlbrouter/drlbrouter/internal/testbed/topology"
@@ -23,7 +24,9 @@ type forwarder struct {
 }
 
 func newForwarder(r *Router) *forwarder {
-	packets, err := pipeline.New(sink{r}, pipeline.Options{Clock: r.network.Now, MaxPendingSignals: r.Config.MaxPendingSignals})
+	packets, err := pipeline.New(sink{r}, pipeline.Options{
+		Clock: r.network.Now, MaxPendingSignals: r.Config.MaxPendingSignals, MaxHeldBytes: r.Config.MaxHeldBytes,
+	})
 	if err != nil {
 		panic(err)
 	}
@@ -48,6 +51,13 @@ func (f *forwarder) Configure(interfaces []plane.Interface) {
 			panic(err)
 		}
 	}
+}
+
+func (f *forwarder) HeldBytes() (used, limit int64) {
+	if options := f.router.network.options; slices.Contains(options.CannotHold, f.router.node) || slices.Contains(options.Textbook, f.router.node) {
+		return 0, 0
+	}
+	return f.Pipeline.HeldBytes()
 }
 
 // Update may release held packets, so the pipeline gets another turn.
@@ -86,7 +96,7 @@ func (f *forwarder) wake() {
 }
 
 func (f *forwarder) run() {
-	for f.busy {
+	for f.busy = f.busy || !f.Deadline().IsZero(); f.busy; {
 		f.busy = f.Step()
 	}
 }

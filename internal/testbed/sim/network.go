@@ -31,6 +31,8 @@ type Options struct {
 	Log io.Writer
 	// Textbook routers have none of this router's additions to RFC 7761.
 	Textbook []*topology.Node
+	// CannotHold are routers whose forwarding plane holds no packets, as VPP's and the first release's do not.
+	CannotHold []*topology.Node
 	// Metric, if set, turns the cost of a router's route into what its kernel reports.
 	Metric func(node *topology.Node, cost uint32) (preference, metric uint32)
 }

@@ -32,6 +32,9 @@ func TestRandomNetworks(t *testing.T) {
 // These seeds once found faults, beyond the range that is run by default.
 func TestSeedsThatFoundFaults(t *testing.T) {
 	for seed, fault := range map[uint64]string{
+		2555: "two Asserts crossed, and both routers lost",
+		6313: "an anycast RP did not tell a restarted peer of its own source",
+		9525: "a stand-in asserted against a deaf forwarder",
 		3782: "a first hop and the RP answered each other's Joins without end",
 		4920: "the shared and source trees took turns on a LAN",
 		7318: "two routers that took no flows stood down for each other without end",

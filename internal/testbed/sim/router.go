@@ -122,7 +122,7 @@ func (r *Router) step() {
 	}
 	r.sessions.Advance(now)
 	r.flushBFD()
-	if deadline := timers.Earliest(r.Control.Advance(now), r.sessions.Deadline()); !deadline.IsZero() {
+	if deadline := timers.Earliest(timers.Earliest(r.Control.Advance(now), r.sessions.Deadline()), r.forwarder.Deadline()); !deadline.IsZero() {
 		r.network.events.Lower(&r.timer, deadline, r.step)
 	}
 }

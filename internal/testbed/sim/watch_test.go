@@ -55,6 +55,17 @@ func TestARouterThatLosesItsRoutesWithdraws(t *testing.T) {
 	})
 }
 
+func TestARouterWhoseRoutesReturnTakesItsFlowsBackExactly(t *testing.T) {
+	forEachVictim(t, func(s *scenario, victim *topology.Node, _ []*topology.Node) {
+		s.beginExact()
+		s.loseRoutes(victim)
+		s.Run(2 * time.Second)
+		s.settle()
+		s.Reroute(0)
+		s.expectExact(time.Second, 30*time.Millisecond)
+	})
+}
+
 func TestOneUnreachableSourceDoesNotEndTheBalancing(t *testing.T) {
 	withDefaultTimers(t, func(s *scenario) {
 		nowhere := map[plane.Family]string{plane.IPv4: "198.51.100.1", plane.IPv6: "2001:db8:dead::1"}[s.family]

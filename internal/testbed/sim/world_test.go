@@ -74,7 +74,9 @@ func newWorld(seed uint64, options worldOptions, story io.Writer) *world {
 	for _, node := range w.routers {
 		w.tell("%s is configured:\n%s", node, node.TOML())
 	}
-	w.Network = New(t, Options{Seed: seed, Log: story, Textbook: w.textbook, Metric: w.drawMetrics()})
+	cannotHold := slices.DeleteFunc(slices.Clone(w.routers), func(*topology.Node) bool { return !w.chance(15) })
+	w.tell("%v hold no packets", cannotHold)
+	w.Network = New(t, Options{Seed: seed, Log: story, Textbook: w.textbook, CannotHold: cannotHold, Metric: w.drawMetrics()})
 	for _, node := range w.hosts {
 		w.Host(node).TTL, w.Host(node).Older = startingTTL, w.chance(15)
 	}
@@ -240,7 +242,7 @@ func (w *world) drawSettings(t *topology.Topology) {
 	for _, link := range t.Links {
 		// A feature is on for the whole link, for some of its routers, or for none.
 		share := func() int { return pick(w.random, []int{0, 0, 50, 100}) }
-		sticky, bfd, standby, stable := share(), share(), share(), share()
+		sticky, bfd, standby, stable, cover := share(), share(), share(), share(), share()
 		disabled, preferred := pick(w.random, []int{0, 0, 0, 30, 100}), pick(w.random, []int{0, 0, 30})
 		hash := pick(w.random, []string{"modulo", "modulo", "modulo-draft"})
 		interval := pick(w.random, []string{"1s", "1s", "1s", "100ms"})
@@ -252,6 +254,9 @@ func (w *world) drawSettings(t *topology.Topology) {
 			}
 			if w.chance(bfd) {
 				i.Set(`bfd = {interval = %q, multiplier = 3}`, interval)
+			}
+			if w.chance(cover) {
+				i.Set(`cover = "40ms"`)
 			}
 			if w.chance(3) {
 				i.Set(`assert_preference = %d`, w.random.IntN(200))

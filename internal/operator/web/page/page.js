@@ -6,6 +6,9 @@ const candidacies = {
   disabled: "does not share", withdrawn: "withdrawn", no_list: "no list",
   priority: "other priority", algorithm: "other algorithm", not_on_list: "not listed",
 };
+const covers = {
+  covered: "covered by this router", waiting: "standing by; not covered yet", overflowed: "standing by; no room to cover",
+};
 
 // Children that are strings become text, so nothing from the network is read as markup.
 function element(tag, className, ...children) {
@@ -76,7 +79,17 @@ function drawLAN(lan, sessions) {
   return element("section", "lan",
     element("h2", "", `${lan.interface} `, element("small", "", lan.family)),
     element("div", "wire", ...lan.routers.map(router => drawRouter(lan, router, sessions))),
-    element("div", "shares", ...shares));
+    element("div", "shares", ...shares),
+    ...(lan.cover ? [drawCover(lan.cover)] : []));
+}
+
+function drawCover(cover) {
+  const parts = [
+    `This router covers ${count(cover.covered, "flow")} for ${cover.hold_ns / 1e6} ms`,
+    cover.waiting > 0 && `${cover.waiting} not covered yet`, cover.overflowed > 0 && `no room for ${cover.overflowed}`,
+    `${count(cover.saved_packets, "packet")} saved`,
+  ];
+  return element("p", cover.overflowed > 0 ? "cover bad" : "cover faint", parts.filter(Boolean).join(" · "));
 }
 
 function drawInterface(link, counters) {
@@ -96,10 +109,11 @@ function drawInterface(link, counters) {
 function drawOutput(output, lan) {
   const standingIn = output.role === "standing_in";
   const doing = standingIn ? "does not deliver; this router stands in"
-    : output.role === "handing_over" ? "handing over" : output.forwarding ? "forwarding"
-    : output.role === "standby" ? "standing by" : output.assert_lost ? "Assert lost" : "";
+    : output.role === "handing_over" ? "handing over" : output.taking ? "taking over" : output.forwarding ? "forwarding"
+    : output.role === "standby" ? covers[output.cover] ?? "standing by" : output.assert_lost ? "Assert lost" : "";
+  const saved = output.saved_packets ? ` cover saved ${output.saved_packets}` : "";
   const whose = output.listener ? output.owner ?? "no owner yet" : "downstream Join";
-  const line = element("div", "owner", `${output.interface}: ${whose} `, element("span", standingIn ? "bad" : output.forwarding ? "" : "faint", doing && `(${doing})`));
+  const line = element("div", "owner", `${output.interface}: ${whose} `, element("span", standingIn ? "bad" : output.forwarding ? "" : "faint", doing && `(${doing})`), saved);
   return coloured(line, lan, output.listener && output.owner);
 }
 
