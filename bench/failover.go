@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"maps"
 	"slices"
 	"strings"
 	"text/tabwriter"
@@ -16,14 +15,13 @@ import (
 	"github.com/drlbrouter/drlbrouter/internal/testbed/drill"
 	"github.com/drlbrouter/drlbrouter/internal/testbed/lab"
 	"github.com/drlbrouter/drlbrouter/internal/testbed/topology"
-	"github.com/drlbrouter/drlbrouter/plane"
 )
 
 type failoverOptions struct {
-	rows        []string
-	runs, flows int
-	duration    time.Duration
-	eachFlow    bool
+	rows            []string
+	runs, flows     int
+	duration, quiet time.Duration
+	eachFlow        bool
 }
 
 // failoverRow is an event and its targets. Every row must also lose nothing of
@@ -31,8 +29,12 @@ type failoverOptions struct {
 type failoverRow struct {
 	name string
 	run  func(lab.T, failoverOptions) drillOutcome
-	// resumeWithin bounds the median outage, and duplicatesWithin the longest overlap.
-	resumeWithin, duplicatesWithin time.Duration
+	// resumeWithin bounds the median outage, and pauseWithin the longest pause of any run.
+	resumeWithin, pauseWithin time.Duration
+	// exact allows no datagram twice, and none out of order.
+	exact bool
+	// once is for a row that is long enough with one run.
+	once bool
 }
 
 func failoverRows() (rows []failoverRow) {
@@ -61,16 +63,17 @@ func failoverRows() (rows []failoverRow) {
 			add("routes-dr", theDR, loseRoutes)
 		}
 	}
-	return append(rows,
-		failoverRow{name: "sticky-cut", run: stickyFailure(cutOff), resumeWithin: 50 * ms},
-		failoverRow{name: "sticky-kill", run: stickyFailure(kill), resumeWithin: 50 * ms},
-		failoverRow{name: "sticky-join", run: betterRouterJoins},
-		failoverRow{name: "drain", run: maintenance(drainEach)},
-		failoverRow{name: "restart", run: maintenance(restartEach)},
-		failoverRow{name: "mask", run: maintenance(changeMasks)},
-		failoverRow{name: "third-router", run: thirdRouterStarts, duplicatesWithin: 50 * ms},
-		failoverRow{name: "full-rate", run: fullRate},
-	)
+	return slices.Concat(rows, coverRows(), []failoverRow{
+		{name: "sticky-cut", run: stickyFailure(cutOff), resumeWithin: 50 * ms},
+		{name: "sticky-kill", run: stickyFailure(kill), resumeWithin: 50 * ms},
+		{name: "sticky-join", run: betterRouterJoins, exact: true},
+		{name: "drain", run: maintenance(drainEach), exact: true},
+		{name: "restart", run: maintenance(restartEach), exact: true},
+		{name: "mask", run: maintenance(changeMasks), exact: true},
+		{name: "third-router", run: thirdRouterStarts, exact: true},
+		{name: "source-tree", run: switchToSourceTrees, exact: true},
+		{name: "full-rate", run: fullRate},
+	})
 }
 
 func failoverCommand() *cobra.Command {
@@ -95,6 +98,7 @@ func failoverCommand() *cobra.Command {
 	flags.IntVar(&options.runs, "runs", 10, "runs of each row")
 	flags.IntVar(&options.flows, "flows", 10_000, "flows joined in the crowd rows, half in each family")
 	flags.DurationVar(&options.duration, "duration", time.Minute, "length of a full-rate run")
+	flags.DurationVar(&options.quiet, "quiet", 10*time.Minute, "length of the cover-quiet row's one run")
 	flags.BoolVar(&options.eachFlow, "each-flow", false, "also print each flow's loss and duplicates")
 	return command
 }
@@ -107,7 +111,7 @@ func runFailover(ctx context.Context, out, log io.Writer, options failoverOption
 		return errors.New("--rows must match a row (see --help), --runs be at least 1 and --flows at least 2000")
 	}
 	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "ROW\tFAMILY\tRUNS\tOUTAGE MS: MEDIAN (RANGE)\tLOST\tMOVED\tDUPLICATES MS\tSESSIONS DROPPED\tTARGET")
+	fmt.Fprintln(table, failoverHeading)
 	defer table.Flush()
 	for _, row := range rows {
 		fmt.Fprintf(log, "%s ...\n", row.name)
@@ -127,6 +131,9 @@ func runFailover(ctx context.Context, out, log io.Writer, options failoverOption
 
 func (row failoverRow) runAll(ctx context.Context, log io.Writer, options failoverOptions) ([]drillOutcome, error) {
 	outcomes := make([]drillOutcome, options.runs)
+	if row.once {
+		outcomes = outcomes[:1]
+	}
 	for n := range outcomes {
 		if err := lab.Run(ctx, log, func(t lab.T) { outcomes[n] = row.run(t, options) }); err != nil {
 			return nil, err
@@ -137,61 +144,3 @@ func (row failoverRow) runAll(ctx context.Context, log io.Writer, options failov
 	}
 	return outcomes, nil
 }
-
-// printSummary takes a run's outage to be that of its slowest flow. Loss and
-// moves are summed over the runs, and duplicates are the longest of any flow.
-func (row failoverRow) printSummary(table io.Writer, family plane.Family, outcomes []drillOutcome) {
-	var (
-		outages              samples
-		overlap              time.Duration
-		lost, moved, dropped int
-	)
-	for _, outcome := range outcomes {
-		var slowest time.Duration
-		for flow, outage := range outcome.resumed {
-			if plane.FamilyOf(flow.Group) == family {
-				slowest = max(slowest, outage)
-			}
-		}
-		outages = append(outages, slowest.Seconds()*1000)
-		for flow, stats := range outcome.spared {
-			if plane.FamilyOf(flow.Group) == family {
-				lost, overlap = lost+stats.Lost, max(overlap, stats.DuplicateSpan)
-			}
-		}
-		moved += len(drill.OfFamily(family, outcome.moved))
-		for _, peer := range outcome.dropped {
-			if plane.FamilyOf(peer) == family {
-				dropped++
-			}
-		}
-	}
-	cells := []any{"-", lost, moved, inMilliseconds(overlap), "-"}
-	if row.resumeWithin > 0 {
-		cells[0] = fmt.Sprintf("%.0f (%.0f-%.0f)", outages.median(), slices.Min(outages), slices.Max(outages))
-	}
-	if outcomes[0].spared == nil {
-		cells = []any{"-", "-", "-", "-", dropped}
-	}
-	verdict := "met"
-	if outages.median() > row.resumeWithin.Seconds()*1000 || lost+moved+dropped > 0 || row.duplicatesWithin > 0 && overlap > row.duplicatesWithin {
-		verdict = "MISSED"
-	}
-	fmt.Fprintf(table, "%s\t%v\t%d\t", row.name, family, len(outcomes))
-	fmt.Fprintf(table, "%v\t%v\t%v\t%v\t%v\t", cells...)
-	fmt.Fprintln(table, verdict)
-}
-
-func printEachFlow(table io.Writer, outcomes []drillOutcome) {
-	lost, overlap := map[plane.Flow]int{}, map[plane.Flow]time.Duration{}
-	for _, outcome := range outcomes {
-		for flow, stats := range outcome.spared {
-			lost[flow], overlap[flow] = lost[flow]+stats.Lost, max(overlap[flow], stats.DuplicateSpan)
-		}
-	}
-	for _, flow := range slices.SortedFunc(maps.Keys(lost), plane.Flow.Compare) {
-		fmt.Fprintf(table, "  %v\t\t\t\t%d\t\t%s\t\t\n", flow.Group, lost[flow], inMilliseconds(overlap[flow]))
-	}
-}
-
-func inMilliseconds(d time.Duration) string { return fmt.Sprintf("%.0f", d.Seconds()*1000) }

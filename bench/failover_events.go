@@ -18,6 +18,8 @@ const (
 	// drillFlows is the number of each kind in each family: 24 in all.
 	drillFlows = 6
 	drillRate  = 500
+	// settlingTime outlasts the hand-overs of a LAN whose routers have just started.
+	settlingTime = 6 * time.Second
 	// The last hops' places, when their priorities are equal.
 	aGDR, theDR = 0, 2
 )
@@ -107,11 +109,7 @@ func crowdedFailure(place int, f fault) func(lab.T, failoverOptions) drillOutcom
 		d.Figure.SetRouters(`pim.handover_timeout = "2s"`)
 		d.StartRouters()
 		for _, router := range d.Routers {
-			d.Until("every router to be listed", func() bool {
-				return !slices.ContainsFunc(drill.Show[status.LAN](d.Lab, router, "gdr"), func(lan status.LAN) bool {
-					return lan.Interface == drill.LAN && len(slices.Compact(slices.SortedFunc(slices.Values(lan.List), netip.Addr.Compare))) < len(d.Routers)
-				})
-			})
+			awaitListed(d, router)
 		}
 		d.Listener = d.Listen(d.Figure.Listener, joined...)
 		d.AwaitPulled(len(joined), drill.ByTwo)
@@ -120,6 +118,14 @@ func crowdedFailure(place int, f fault) func(lab.T, failoverOptions) drillOutcom
 		d.Settle(d.Routers...)
 		return measureFailure(d, d.Routers[place], f, d.Others(d.Routers[place])...)
 	}
+}
+
+func awaitListed(d *drill.Drill, router *topology.Node) {
+	d.Until("every router to be listed", func() bool {
+		return !slices.ContainsFunc(drill.Show[status.LAN](d.Lab, router, "gdr"), func(lan status.LAN) bool {
+			return lan.Interface == drill.LAN && len(slices.Compact(slices.SortedFunc(slices.Values(lan.List), netip.Addr.Compare))) < len(d.Routers)
+		})
+	})
 }
 
 // watchedFailure has the default configuration. A router that withdraws changes
@@ -166,55 +172,55 @@ func betterRouterJoins(t lab.T, _ failoverOptions) drillOutcome {
 	return outcome
 }
 
-// maintenance runs steps on three routers that share the LAN. Each step ends
-// with a call of settled, so that its duplicates are timed apart from the next's.
-func maintenance(steps func(d *drill.Drill, settled func(...*topology.Node))) func(lab.T, failoverOptions) drillOutcome {
+// measureWhole spares every flow, and takes its longest pause for its outage.
+func measureWhole(d *drill.Drill) drillOutcome { return measureWholeOf(d.Flows, d.Listener.Stats) }
+
+func measureWholeOf(flows []plane.Flow, statsOf func(plane.Flow) tally.Stats) drillOutcome {
+	outcome := drillOutcome{spared: map[plane.Flow]tally.Stats{}, resumed: map[plane.Flow]time.Duration{}}
+	for _, flow := range flows {
+		stats := statsOf(flow)
+		outcome.spared[flow], outcome.resumed[flow] = stats, stats.LongestGap
+	}
+	return outcome
+}
+
+// maintenance runs steps on three routers that share the LAN, with the default configuration.
+func maintenance(steps func(*drill.Drill)) func(lab.T, failoverOptions) drillOutcome {
 	return func(t lab.T, _ failoverOptions) drillOutcome {
-		d := newDrill(t, drill.Standby, fastBFD)
+		d := newDrill(t)
 		d.Begin(drillRate, d.Routers...)
-		d.AwaitBFD(d.Routers...)
 		d.Settle(d.Routers...)
-		outcome := measureUntouched(d, nil)
-		steps(d, func(routers ...*topology.Node) {
-			d.AwaitShared(routers...)
-			d.Listener.Read(func(t *tally.Tally) {
-				for _, flow := range d.Flows {
-					sum, step := outcome.spared[flow], t.Stats(flow)
-					outcome.spared[flow] = tally.Stats{Lost: sum.Lost + step.Lost, DuplicateSpan: max(sum.DuplicateSpan, step.DuplicateSpan)}
-				}
-				t.Reset()
-			})
-		})
-		return outcome
+		steps(d)
+		return measureWhole(d)
 	}
 }
 
-func drainEach(d *drill.Drill, settled func(...*topology.Node)) {
+func drainEach(d *drill.Drill) {
 	for _, router := range []*topology.Node{d.Routers[aGDR], d.Routers[theDR]} {
 		d.Router(router).Run("drain")
-		settled(d.Others(router)...)
+		d.AwaitShared(d.Others(router)...)
 		d.Router(router).Run("resume")
-		settled(d.Routers...)
+		d.AwaitShared(d.Routers...)
 	}
 }
 
-func restartEach(d *drill.Drill, settled func(...*topology.Node)) {
+func restartEach(d *drill.Drill) {
 	for _, router := range d.Routers {
 		d.Router(router).Stop()
-		settled(d.Others(router)...)
+		d.AwaitShared(d.Others(router)...)
 		d.Start(router)
-		settled(d.Routers...)
+		d.AwaitShared(d.Routers...)
 	}
 }
 
-func changeMasks(d *drill.Drill, settled func(...*topology.Node)) {
+func changeMasks(d *drill.Drill) {
 	before := d.Listener.Carriers(d.Flows)
 	d.Figure.Shared.Set(`drlb = {group_mask = "255.255.255.254", group_mask6 = "ffff:ffff:ffff:ffff:ffff:ffff:ffff:fffe"}`)
 	for _, router := range d.Routers {
 		d.Router(router).Reload()
 	}
 	d.Until("flows to move", func() bool { return len(d.Moved(d.Flows, before)) > 0 })
-	settled(d.Routers...)
+	d.AwaitShared(d.Routers...)
 }
 
 // thirdRouterStarts uses the default configuration: the RFC's list, and no standby.
@@ -225,7 +231,34 @@ func thirdRouterStarts(t lab.T, _ failoverOptions) drillOutcome {
 	d.Settle(d.Others(third)...)
 	d.Start(third)
 	d.AwaitShared(d.Routers...)
-	return measureUntouched(d, d.Flows)
+	return measureWhole(d)
+}
+
+// switchToSourceTrees counts from a new source's first datagram. Two routers leave
+// the shared tree as the RP leaves the Registers, and the third later, by a reload.
+func switchToSourceTrees(t lab.T, _ failoverOptions) drillOutcome {
+	d, rp := drill.NewDetoured(t)
+	d.AddFlows(0, 2*drillFlows)
+	late := d.Routers[aGDR]
+	late.Set(`pim.spt_switch = "never"`)
+	d.Join(append(slices.Clone(d.Routers), rp)...)
+	for _, router := range d.Routers {
+		awaitListed(d, router)
+	}
+	d.Until("the shared trees to reach the RP", func() bool { return len(drill.Show[status.Route](d.Lab, rp, "routes")) == len(d.Flows) })
+	d.Sleep(settlingTime)
+	d.Send(d.Flows, lab.Traffic{Rate: drillRate})
+	d.AwaitShared(d.Routers...)
+	late.Set(`pim.spt_switch = "immediate"`)
+	d.Router(late).Reload()
+	d.AwaitPulled(len(d.Flows), func(routers []string) bool { return len(routers) == 1 && routers[0] != "register" })
+	d.AwaitShared(d.Routers...)
+	outcome := measureWhole(d)
+	for flow, stats := range outcome.spared {
+		stats.Lost += int(stats.First.Sequence)
+		outcome.spared[flow] = stats
+	}
+	return outcome
 }
 
 // fullRate has the source send as fast as it can, which is more than the four

@@ -13,6 +13,27 @@ import (
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
+const discardPort = 9
+
+func openSender(l *lab.Lab, i *topology.Interface) (port dataplane.Port) {
+	link := dataplane.Link{Index: l.Link(i).Attrs().Index, MTU: i.Link.MTU, Ethernet: true, RingBytes: 1}
+	l.Do(i.Node, func() (err error) {
+		if port, err = dataplane.OpenHybrid(link, 1); err != nil {
+			port, err = dataplane.OpenPacket(link, 1)
+		}
+		return err
+	})
+	l.T.Cleanup(func() { l.Must(port.Close()) })
+	return port
+}
+
+func appendDatagram(buffer []byte, from *topology.Interface, flow plane.Flow, port uint16, payload []byte) []byte {
+	buffer = frame.AppendEthernet(buffer, frame.MulticastMAC(flow.Group), from.MAC, frame.TypeOf(plane.FamilyOf(flow.Group)))
+	return frame.AppendPacket(buffer, plane.Packet{
+		Source: flow.Source, Destination: flow.Group, Protocol: plane.UDP, TTL: 16, SourcePort: port, DestinationPort: port, Payload: payload,
+	})
+}
+
 // frameGenerator sends ready-made frames, faster than a socket could.
 type frameGenerator struct {
 	lab    *lab.Lab
@@ -23,23 +44,12 @@ type frameGenerator struct {
 
 // newFrameGenerator prepares frames of a size, without their CRC, for an interface.
 func newFrameGenerator(l *lab.Lab, i *topology.Interface, flows []plane.Flow, size int) *frameGenerator {
-	b := &frameGenerator{lab: l}
-	link := dataplane.Link{Index: l.Link(i).Attrs().Index, MTU: i.Link.MTU, Ethernet: true, RingBytes: 1}
-	l.Do(i.Node, func() (err error) {
-		if b.port, err = dataplane.OpenHybrid(link, 1); err != nil {
-			b.port, err = dataplane.OpenPacket(link, 1)
-		}
-		return err
-	})
-	l.T.Cleanup(func() { l.Must(b.port.Close()) })
-
+	b := &frameGenerator{lab: l, port: openSender(l, i)}
 	// The flows are repeated until they fill a batch.
 	for len(b.frames) < dataplane.BatchSize {
 		for _, flow := range flows {
-			packet := plane.Packet{Source: flow.Source, Destination: flow.Group, Protocol: plane.UDP, TTL: 16, SourcePort: 9, DestinationPort: 9}
-			header := frame.AppendEthernet(nil, frame.MulticastMAC(flow.Group), i.MAC, frame.TypeOf(plane.FamilyOf(flow.Group)))
-			packet.Payload = make([]byte, size-len(header)-len(frame.AppendPacket(nil, packet)))
-			b.frames = append(b.frames, dataplane.Frame{Data: frame.AppendPacket(header, packet)})
+			payload := make([]byte, size-len(appendDatagram(nil, i, flow, discardPort, nil)))
+			b.frames = append(b.frames, dataplane.Frame{Data: appendDatagram(nil, i, flow, discardPort, payload)})
 		}
 	}
 	return b

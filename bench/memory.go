@@ -45,7 +45,7 @@ func compareInMemory(t lab.T, out io.Writer, rounds uint) {
 	}
 	times, allocations := map[string]samples{}, 0.0
 	for range rounds {
-		for key, values := range goBenchmark(t, "pipeline", nil, "-bench", "Forward$", "-benchmem", "-benchtime", memoryRoundTime.String()) {
+		for key, values := range goBenchmark(t, "pipeline", nil, "-bench", "Forward$|Cover$", "-benchmem", "-benchtime", memoryRoundTime.String()) {
 			switch name := strings.TrimPrefix(key.name, "Forward/"); key.unit {
 			case "ns/packet":
 				times[name] = append(times[name], values...)
@@ -67,6 +67,10 @@ func compareInMemory(t lab.T, out io.Writer, rounds uint) {
 		fmt.Fprintf(table, "64 flows / VPP\t%.2f (target: at most 0.5)\n", times[base].median()/times[vppName].median())
 	}
 	fmt.Fprintf(table, "100,000 flows / 64\t%.2f (target: at most 3)\n", times[large].median()/times[base].median())
+	for _, family := range topology.Families {
+		standby, forwarded := times[fmt.Sprintf("Cover/%v/standby", family)], times[fmt.Sprintf("%v/flows=64/outputs=1", family)]
+		fmt.Fprintf(table, "%v: a standby's two copies / a forwarded packet\t%.2f (target: at most 3)\n", family, standby.median()/forwarded.median())
+	}
 	fmt.Fprintf(table, "allocations a vector\t%v\n", allocations)
 }
 

@@ -61,13 +61,31 @@ func TestRouterWithoutRoutesWithdraws(t *testing.T) {
 	}
 }
 
+// The watcher's copies tell the owner of the source, whose tree it can join without an RP.
+func TestAnOwnerWithoutAnRPIsCoveredAndNamed(t *testing.T) {
+	d := prepareSwitched(t)
+	r1, dr := d.Routers[0], d.Routers[2]
+	r1.Unset("rp")
+	begin(d, d.Routers...)
+	d.Router(dr).AwaitLog("an owner does not deliver")
+	its, _ := d.Split(r1)
+	its = slices.DeleteFunc(its, drill.IsSSM)
+	if len(its) != len(topology.Families) {
+		t.Fatalf("its any-source flows are %v", its)
+	}
+	for _, flow := range its {
+		if text, _ := d.Router(r1).Try("why", flow.Group.String()); !strings.Contains(strings.Join(strings.Fields(text), " "), "RP none is known") {
+			t.Errorf("r1 does not name the cause:\n%s", text)
+		}
+	}
+}
+
 func TestDisagreementIsCoveredAndNamed(t *testing.T) {
 	for name, c := range map[string]struct {
 		disagree func(r1 *topology.Node)
 		// atOwner and atWatcher are in what "why" says there of a flow that r1 does not deliver.
 		atOwner, atWatcher string
 	}{
-		"no RP": {func(r1 *topology.Node) { r1.Unset("rp") }, "the group has no rendezvous point", "an RP"},
 		"boundary": {func(r1 *topology.Node) {
 			r1.Interface(drill.Uplink).Set(`boundaries = ["232.0.0.0/8"]`)
 		}, "a boundary on up0 stops it", "does not deliver"},

@@ -54,7 +54,7 @@ func runDemo(t *testing.T, user *syscall.Credential, wrapper ...string) string {
 	}
 	for _, pattern := range []string{
 		`r1 carries [1-9]\d*, r2 carries [1-9]\d*, r3 carries [1-9]`, `r2 -> r[13] `,
-		`r1 carries [1-9]\d*, r2 carries 0, r3 carries [1-9]`, `flows were back within [1-9]`,
+		`r1 carries [1-9]\d*, r2 carries 0, r3 carries [1-9]`, `flows paused for at most [1-9]`, `In all, 0 datagrams were lost`,
 	} {
 		if !regexp.MustCompile(pattern).Match(output) {
 			t.Errorf("no %s in:\n%s", pattern, output)
@@ -104,7 +104,7 @@ func TestDemoFallsBackToMemoryAndSaysSo(t *testing.T) {
 	// The limits are those of the new user namespace alone.
 	const refuse = `echo 0 >/proc/sys/user/max_net_namespaces && echo 0 >/proc/sys/user/max_user_namespaces && exec "$@"`
 	output := runDemo(t, nil, lab.NeedOneOf(t, "unshare"), "--user", "--map-root-user", "sh", "-c", refuse, "sh")
-	if !strings.Contains(output, "namespaces cannot be used here") || !strings.Contains(output, "in-memory ports") {
+	if !strings.Contains(output, "namespaces cannot be used here") || !strings.Contains(output, "in-memory ports") || !strings.Contains(output, "and 0 repeated") {
 		t.Error(output)
 	}
 }

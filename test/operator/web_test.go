@@ -174,3 +174,40 @@ func TestStandingInIsLoggedCountedAndOnThePage(t *testing.T) {
 	p.await("#flows tr", "lan0: "+lanAddress(d, "r1")+" (does not deliver; this router stands in)")
 	p.await("#interfaces tr", "it stands in for owners that do not deliver")
 }
+
+func TestCoverIsShownCountedAndOnThePage(t *testing.T) {
+	browser, nsenter := lab.NeedOneOf(t, "chromium", "chromium-browser", "google-chrome"), lab.NeedOneOf(t, "nsenter")
+	t.Parallel()
+	d := drill.NewPair(t, drill.Cover(time.Second))
+	standby, owner := d.Routers[0], d.Routers[1]
+	standby.Set(`http = %q`, httpAddress)
+	d.AddFlows(4, 0)
+	d.Begin(50, d.Routers...)
+	d.AwaitShared(d.Routers...)
+	d.AwaitCovered(d.Routers...)
+	its, _ := d.Split(owner)
+	r, group, source := d.Router(standby), its[0].Group.String(), its[0].Source.String()
+	expectWhy := func(want string) {
+		t.Helper()
+		if text, _ := r.Try("why", group, source); !strings.Contains(strings.Join(strings.Fields(text), " "), want) {
+			t.Errorf("why does not say %q:\n%s", want, text)
+		}
+	}
+	r.AwaitOutput("covering "+lanAddress(d, "r2"), "show", "routes")
+	r.AwaitOutput("Cover of 1s: flows covered 2, waiting 0, without room 0", "show", "gdr")
+	r.AwaitOutput("a copy is held for lan0", "trace", group, "--count", "4")
+	expectWhy("this one is its standby, and covers it")
+	_, metrics := request(d.Lab, standby, http.MethodGet, "/metrics")
+	expectLine(t, metrics, `drlbrouter_cover_flows{family="IPv4",interface="lan0",state="covered"}`, "2")
+	p := openPage(d, r, browser, nsenter)
+	p.await("#flows tr", "lan0: "+lanAddress(d, "r2")+" (covered by this router)")
+	p.await(".cover", "This router covers 2 flows for 1000 ms")
+
+	d.Router(owner).Kill()
+	d.AwaitShared(standby)
+	r.AwaitOutput("cover saved ", "show", "routes")
+	expectWhy("cover has saved")
+	p.await("#flows tr", "cover saved ")
+	_, metrics = request(d.Lab, standby, http.MethodGet, "/metrics")
+	expectLine(t, metrics, `drlbrouter_cover_takeovers_total{family="IPv4",interface="lan0"}`, "2")
+}

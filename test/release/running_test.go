@@ -53,6 +53,27 @@ func TestUpgradingEachRouterInTurnLosesNothing(t *testing.T) {
 	}
 }
 
+func TestCoverSavesTheFlowsOfAReleasedOwner(t *testing.T) {
+	eachRelease(t, func(t *testing.T, released, present version) {
+		d := startLAN(t, released)
+		old, upgraded := d.Routers[0], d.Routers[1:]
+		d.Binary = present.binary
+		for _, router := range upgraded {
+			router.Interface(drill.LAN).Set("%s", drill.Cover(time.Second))
+			d.Router(router).Stop()
+			d.Start(router)
+			d.AwaitShared(d.Routers...)
+		}
+		d.Until("the flows to be covered", func() bool { sum := d.CoverOf(upgraded...); return sum.Covered > 0 && sum.Waiting == 0 })
+		d.Settle(d.Routers...)
+		d.Router(old).Kill()
+		d.AwaitShared(upgraded...)
+		if total := d.Listener.Total(d.Flows); total.Lost+total.Duplicates+total.Reordered > 0 {
+			t.Errorf("%v; %d out of order", total, total.Reordered)
+		}
+	})
+}
+
 // The requests that the release answers, on its control socket and over HTTP.
 var (
 	socketRequests = []string{

@@ -17,17 +17,16 @@ import (
 
 const (
 	flowsPerFamily = 6
-	bfdMultiplier  = 3
 	measuringTime  = 2 * time.Second
 )
 
 // pace is how hard the demo drives its routers.
 type pace struct {
-	packetRate  float64
-	bfdInterval time.Duration
+	packetRate float64
+	cover      time.Duration
 }
 
-var usualPace, slowPace = pace{200, 20 * time.Millisecond}, pace{5, time.Second}
+var usualPace, slowPace = pace{200, 40 * time.Millisecond}, pace{5, time.Second}
 
 const drawing = `
               source
@@ -62,10 +61,9 @@ type scenario struct {
 
 func newScenario(out io.Writer, pace pace) *scenario {
 	s := &scenario{Figure: topology.Figure2(3), pace: pace, out: out}
-	s.ShortTimers()
-	s.Shared.Set(`bfd = { interval = "%v", multiplier = %d }`, s.bfdInterval, bfdMultiplier)
+	s.Shared.Set(`cover = "%v"`, s.cover)
 	// With one source, hashing the group alone spreads consecutive groups evenly.
-	s.Shared.Set(`drlb = { list = "stable", standby = true, source_mask = "0.0.0.0", source_mask6 = "::" }`)
+	s.Shared.Set(`drlb = { source_mask = "0.0.0.0", source_mask6 = "::" }`)
 	for _, family := range topology.Families {
 		s.flows = append(s.flows, s.Source.SSMFlows(family, flowsPerFamily)...)
 	}
@@ -85,7 +83,7 @@ func (s *scenario) play(n network) {
 	s.say("The three routers share them by RFC 8775. In %v the listener saw:\n", measuringTime)
 	before := s.report(n, nil)
 
-	s.say("\nKilling %s without warning. The others watch it by BFD (%v x %d).\n", s.victim().Name, s.bfdInterval, bfdMultiplier)
+	s.say("\nKilling %s without warning. Each flow's standby holds its packets for %v; there is no BFD.\n", s.victim().Name, s.cover)
 	n.reset()
 	n.kill(s.victim())
 	n.settle(slices.DeleteFunc(slices.Clone(s.LastHops), func(router *topology.Node) bool { return router == s.victim() }))
@@ -96,20 +94,17 @@ func (s *scenario) play(n network) {
 // report prints what the listener has seen of each flow, and how the flows are split.
 func (s *scenario) report(n network, before []tally.Stats) (all []tally.Stats) {
 	table := tabwriter.NewWriter(s.out, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "  Group\tRouter\tReceived\tLost\tDuplicates\tOutage")
+	fmt.Fprintln(table, "  Group\tRouter\tReceived\tLost\tDuplicates\tPause")
 	shares := map[string]int{}
 	for i, flow := range s.flows {
 		stats := n.stats(flow)
 		all = append(all, stats)
 		shares[stats.Carrier]++
-		router, outage := stats.Carrier, "-"
+		router, pause := stats.Carrier, "-"
 		if before != nil && before[i].Carrier != router {
-			router = before[i].Carrier + " -> " + router
+			router, pause = before[i].Carrier+" -> "+router, stats.LongestGap.Round(time.Millisecond).String()
 		}
-		if stats.Lost > 0 {
-			outage = stats.Outage.Round(time.Millisecond).String()
-		}
-		fmt.Fprintf(table, "  %s\t%s\t%d\t%d\t%d\t%s\n", flow.Group, router, stats.Received, stats.Lost, stats.Duplicates, outage)
+		fmt.Fprintf(table, "  %s\t%s\t%d\t%d\t%d\t%s\n", flow.Group, router, stats.Received, stats.Lost, stats.Duplicates, pause)
 	}
 	_ = table.Flush()
 	var split []string
@@ -121,18 +116,17 @@ func (s *scenario) report(n network, before []tally.Stats) (all []tally.Stats) {
 }
 
 func (s *scenario) conclude(before, after []tally.Stats) {
-	var orphans, orphansLost, othersLost, othersMoved int
-	var outage time.Duration
+	var orphans, othersMoved, lost, repeated int
+	var pause time.Duration
 	for i, stats := range after {
+		lost, repeated = lost+stats.Lost, repeated+stats.Duplicates
 		if before[i].Carrier == s.victim().Name {
-			orphans, orphansLost, outage = orphans+1, orphansLost+stats.Lost, max(outage, stats.Outage)
-			continue
-		}
-		othersLost += stats.Lost
-		if stats.Carrier != before[i].Carrier {
+			orphans, pause = orphans+1, max(pause, stats.LongestGap)
+		} else if stats.Carrier != before[i].Carrier {
 			othersMoved++
 		}
 	}
-	s.say("\n%s's %d flows were back within %v and lost %d datagrams in all.", s.victim().Name, orphans, outage.Round(time.Millisecond), orphansLost)
-	s.say("Of the other %d flows, %d moved, and they lost %d datagrams.", len(after)-orphans, othersMoved, othersLost)
+	s.say("\n%s's %d flows paused for at most %v. Of the other %d flows, %d moved.",
+		s.victim().Name, orphans, pause.Round(time.Millisecond), len(after)-orphans, othersMoved)
+	s.say("In all, %d datagrams were lost and %d repeated.", lost, repeated)
 }

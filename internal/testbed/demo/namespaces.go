@@ -33,7 +33,7 @@ func InNamespaces(ctx context.Context, options Options) error {
 	s := newScenario(options.Out, usualPace)
 	if isSlow(ctx, self) {
 		s = newScenario(options.Out, slowPace)
-		s.say("This machine is emulated or very busy, so the flows and BFD run slowly.")
+		s.say("This machine is emulated or very busy, so the flows run slowly and are held longer.")
 	}
 	return lab.Run(ctx, options.Log, func(t lab.T) {
 		s.say("Building RFC 8775's Figure 2 from network namespaces, with four real routers.")

@@ -42,12 +42,13 @@ type Drill struct {
 // nothing. Timers are the defaults, unless the LAN's settings say otherwise.
 func New(t lab.T, settings ...string) *Drill {
 	t.Helper()
-	return newOn(t, topology.Figure2(3), settings)
+	f := topology.Figure2(3)
+	return newOn(t, f, f.Core, settings)
 }
 
-func newOn(t lab.T, f *topology.Figure, settings []string) *Drill {
+func newOn(t lab.T, f *topology.Figure, rp *topology.Node, settings []string) *Drill {
 	t.Helper()
-	f.SetRP(f.Core)
+	f.SetRP(rp)
 	for _, setting := range settings {
 		f.Shared.Set("%s", setting)
 	}
@@ -64,15 +65,30 @@ func (d *Drill) AddFlows(ssm, asm int) {
 // Begin starts the core and the given last hops, joins the flows and sends them.
 func (d *Drill) Begin(rate float64, routers ...*topology.Node) {
 	d.T.Helper()
-	d.StartRouters(append([]*topology.Node{d.Figure.Core}, routers...)...)
+	d.Join(routers...)
+	d.Send(d.Flows, lab.Traffic{Rate: rate})
+}
+
+// Join is Begin without the sending.
+func (d *Drill) Join(routers ...*topology.Node) {
+	d.T.Helper()
+	if d.Figure.Core != nil {
+		routers = append([]*topology.Node{d.Figure.Core}, routers...)
+	}
+	d.StartRouters(routers...)
 	d.Listener = d.Listen(d.Figure.Listener)
 	for _, flow := range d.Flows {
-		if group := flow.Group.AsSlice(); group[0] != 232 && (flow.Group.Is4() || group[1]>>4 != 3) {
+		if !IsSSM(flow) {
 			flow = plane.Flow{Group: flow.Group}
 		}
 		d.Listener.Join(flow)
 	}
-	d.Send(d.Flows, lab.Traffic{Rate: rate})
+}
+
+// IsSSM reports whether a flow's group is in the default source-specific ranges.
+func IsSSM(flow plane.Flow) bool {
+	group := flow.Group.AsSlice()
+	return group[0] == 232 || (flow.Group.Is6() && group[1]>>4 == 3)
 }
 
 // AwaitShared waits until just these routers carry the flows, each some of each

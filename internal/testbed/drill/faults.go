@@ -1,6 +1,8 @@
 package drill
 
 import (
+	"syscall"
+
 	"github.com/drlbrouter/drlbrouter/internal/testbed/lab"
 	"github.com/drlbrouter/drlbrouter/internal/testbed/topology"
 )
@@ -15,8 +17,14 @@ func NewSwitched(t lab.T, settings ...string) *Drill {
 	for _, router := range f.LastHops {
 		router.Interface(Uplink).Link.LAN = true
 	}
-	return newOn(t, f, settings)
+	return newOn(t, f, f.Core, settings)
 }
 
 // SilenceUplink stops a router's uplink, and leaves its carrier and the routes as they are.
 func (d *Drill) SilenceUplink(router *topology.Node) { d.Cut(router.Interface(Uplink)) }
+
+// Freeze stops a router's process, whose links stay up, and Thaw lets it go on.
+func (d *Drill) Freeze(router *topology.Node) { d.Router(router).Signal(syscall.SIGSTOP) }
+
+// Thaw undoes Freeze.
+func (d *Drill) Thaw(router *topology.Node) { d.Router(router).Signal(syscall.SIGCONT) }

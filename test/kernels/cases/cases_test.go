@@ -23,6 +23,10 @@ func TestWatcher(t *testing.T) {
 	kernels.Run(t, guest.Suite{Dir: "../../failover", Run: "^TestWatcherStandsInForASilentUplink$"})
 }
 
+func TestCover(t *testing.T) {
+	kernels.Run(t, guest.Suite{Dir: "../../failover", Run: "^TestCoverLastsThroughTwoDeathsInTurn$"})
+}
+
 func TestDemo(t *testing.T) {
 	kernels.Each(t, func(t *testing.T, kernel guest.Kernel) {
 		binary, err := lab.Binary()
