@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/drlbrouter/drlbrouter/internal/testbed/topology"
+	"github.com/drlbrouter/drlbrouter/pim"
 )
 
 // Cover and hand-overs, with default timers and no BFD: nothing lost, repeated or out of order.
@@ -117,6 +118,22 @@ func TestCoverLastsUntilADeadOwnersHoldtimeEndsAndBeyond(t *testing.T) {
 		s.Router(others[0]).Kill()
 		s.expectExact(time.Second, s.interval+2*coverHold)
 	})
+}
+
+func TestALeaveIsNoFailure(t *testing.T) {
+	for _, setting := range []string{"fast_leave = false", "fast_leave = true"} {
+		withDefaultTimers(t, func(s *scenario) {
+			s.Shared.Set("%s", setting)
+			s.beginCovered()
+			s.listeners[0].Leave(slices.Concat(s.ssm, topology.AnySource(s.asm))...)
+			s.Run(4 * time.Second)
+			for _, node := range s.LastHops {
+				if cover := s.interfaceState(node, "lan0").Cover; cover != (pim.CoverState{}) {
+					s.Errorf("with %s, %s has %+v", setting, node, cover)
+				}
+			}
+		})
+	}
 }
 
 func TestCoverRepeatsNothingWhereItCannotMatch(t *testing.T) {
