@@ -189,7 +189,6 @@ func (e *Engine) composeList(i *iface, self netip.Addr) *drlb.List {
 	return &drlb.List{Masks: settings.Masks[i.family], Candidates: settings.Layout.Arrange(candidates, previous)}
 }
 
-// successorList returns the list that the DR will announce if a candidate dies.
 // successorList returns the list that would follow one death, or two if next is valid.
 func (i *iface) successorList(dead, next netip.Addr) *drlb.List {
 	key := [2]netip.Addr{dead, next}

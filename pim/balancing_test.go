@@ -193,6 +193,23 @@ func TestStickyElectionFallsBackWhileANeighborLacksIt(t *testing.T) {
 	}
 }
 
+func TestABackupDoesNotTakeAnOfficeThatPassedToARouterItHasYetToHear(t *testing.T) {
+	naming := func(dr netip.Addr) *message.Hello {
+		return hello(func(m *message.Hello) { m.DR, m.BDR = dr, self })
+	}
+	b := newRig(t, func(b *rig) { b.lan.StickyDR = true })
+	for _, step := range []struct{ from, named, want netip.Addr }{
+		{lowPeer, lowPeer, lowPeer},
+		{lowPeer, highPeer, lowPeer},
+		{highPeer, highPeer, highPeer},
+	} {
+		b.hear(step.from, naming(step.named))
+		if b.run(2 * settleTime); b.lanState().DR != step.want {
+			t.Errorf("when %s names %s, the DR is %s", step.from, step.named, b.lanState().DR)
+		}
+	}
+}
+
 func TestAVeryLongListIsUsedButGetsNoStandbys(t *testing.T) {
 	b := newRig(t, func(b *rig) { b.lan.Balancing.Standby = true })
 	candidates := []netip.Addr{self}

@@ -5,8 +5,12 @@ import (
 	"slices"
 	"time"
 
+	"github.com/drlbrouter/drlbrouter/internal/base/timers"
 	"github.com/drlbrouter/drlbrouter/pim/message"
 )
+
+// longestBlock is how long a new port may stay blocked. Spanning tree takes up to 50 s.
+const longestBlock = time.Minute
 
 // election is the outcome of RFC 7761 section 4.3.2, or of the DR/BDR draft.
 type election struct {
@@ -23,10 +27,8 @@ type election struct {
 	hadIncumbent bool
 	// drRestarted is true from the DR's new Generation ID to the next refresh.
 	drRestarted bool
-	// hasMetNeighbor is false from the start until a first Hello is heard.
-	hasMetNeighbor bool
-	// mistookOffice is true from meetFirstNeighbor to the next refresh.
-	mistookOffice bool
+	// aloneTimer runs from the start until a first Hello is heard, or must have crossed a port that was blocked.
+	aloneTimer timers.Timer
 }
 
 // contender is a router in an election.
@@ -69,15 +71,23 @@ func (e *Engine) elect(i *iface) {
 	i.dr, i.bdr = dr, bdr
 }
 
-// meetFirstNeighbor gives up an office that a newcomer took only because its port was still blocked.
-func (e *Engine) meetFirstNeighbor(i *iface, hello *message.Hello) {
-	const longestBlock = time.Minute // spanning tree takes up to 50 s
+// announcedDR names nobody while this router may be DR only because its port is
+// blocked. A claim would make a sitting DR yield as soon as the port opened.
+func (i *iface) announcedDR() netip.Addr {
+	if !i.dr.IsValid() || i.aloneTimer.Running() {
+		return unspecified(i.family)
+	}
+	return i.dr
+}
+
+// meetNeighbor gives up an office that was taken alone, if the link turns out to have a DR.
+func (e *Engine) meetNeighbor(i *iface, hello *message.Hello) {
 	namesAnother := hello.DR.IsValid() && !hello.DR.IsUnspecified() && hello.DR != i.address
-	if !i.hasMetNeighbor && i.incumbent && i.sticky && namesAnother && e.now.Sub(i.since) < longestBlock {
-		i.incumbent, i.hadIncumbent, i.mistookOffice = false, false, true
+	if i.aloneTimer.Running() && i.incumbent && i.sticky && namesAnother {
+		i.incumbent, i.hadIncumbent = false, false
 		e.setLinkTimer(&i.settleTimer, settleTime, settleTimer, i)
 	}
-	i.hasMetNeighbor = true
+	e.linkTimers.Stop(&i.aloneTimer)
 }
 
 // stickyDR keeps an incumbent DR, and of two the better by RFC 7761.
@@ -101,7 +111,9 @@ func (i *iface) contenders() []contender {
 	contenders := []contender{{address: i.address, priority: i.priority, incumbent: i.incumbent}}
 	everyoneHasPriority := true
 	for _, n := range i.neighbors {
-		c := contender{address: n.address, incumbent: n.hello.DR == n.address, undecided: n.hello.DR.IsUnspecified()}
+		// A DR that yields to a router which we have yet to hear leaves no vacancy.
+		incumbent := n.hello.DR == n.address || (n.address == i.dr && n.namesUnheardDR())
+		c := contender{address: n.address, incumbent: incumbent, undecided: n.hello.DR.IsUnspecified()}
 		if n.hello.DRPriority == nil {
 			everyoneHasPriority = false
 		} else {
@@ -142,15 +154,16 @@ func (i *iface) electionReason() string {
 	}
 }
 
-// finishSettling waits on, for a holdtime at most, while a neighbour names a
+// finishSettling waits on, for a holdtime at most, while a neighbour names an
 // incumbent DR whose own Hello has not come yet.
 func (e *Engine) finishSettling(i *iface) {
-	unheardDR := slices.ContainsFunc(i.neighbors, func(n *neighbor) bool {
-		dr := n.hello.DR
-		return dr.IsValid() && !dr.IsUnspecified() && dr != i.address && i.neighbor(dr) == nil
-	})
-	if i.sticky && unheardDR && e.now.Sub(i.since) < holdtime(i.config.HelloInterval) {
+	if i.sticky && slices.ContainsFunc(i.neighbors, (*neighbor).namesUnheardDR) && e.now.Sub(i.since) < holdtime(i.config.HelloInterval) {
 		e.setLinkTimer(&i.settleTimer, settleTime, settleTimer, i)
 	}
 	e.touchInterface(i)
+}
+
+func (n *neighbor) namesUnheardDR() bool {
+	dr := n.hello.DR
+	return dr.IsValid() && !dr.IsUnspecified() && dr != n.iface.address && n.iface.neighbor(dr) == nil
 }

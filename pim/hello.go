@@ -151,7 +151,7 @@ func (e *Engine) encodeHello(i *iface) []byte {
 		}
 	}
 	if i.config.StickyDR {
-		hello.DR, hello.BDR = cmp.Or(i.dr, unspecified(i.family)), cmp.Or(i.bdr, unspecified(i.family))
+		hello.DR, hello.BDR = i.announcedDR(), cmp.Or(i.bdr, unspecified(i.family))
 	}
 
 	// The Address List takes what room the other options leave.

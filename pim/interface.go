@@ -151,7 +151,10 @@ func (e *Engine) updateFamily(p *port, family plane.Family, wasPassive bool) {
 func (e *Engine) startInterface(i *iface, address netip.Addr) {
 	i.address, i.since = address, e.now
 	i.generationID = e.random.Uint32()
-	i.incumbent, i.hadIncumbent, i.hasMetNeighbor = false, false, len(i.neighbors) > 0
+	i.incumbent, i.hadIncumbent = false, false
+	if len(i.neighbors) == 0 {
+		e.setLinkTimer(&i.aloneTimer, longestBlock+i.config.HelloInterval, aloneTimer, i)
+	}
 	e.miss(i, netip.Addr{})
 	if i.config.Passive {
 		e.linkTimers.Stop(&i.settleTimer)
@@ -168,7 +171,7 @@ func (e *Engine) stopInterface(i *iface) {
 	for len(i.held) > 0 {
 		e.forgetHeld(i.held[0])
 	}
-	for _, timer := range []*timers.Timer{&i.helloTimer, &i.settleTimer, &i.interimTimer, &i.failingTimer, &i.newcomerTimer} {
+	for _, timer := range []*timers.Timer{&i.helloTimer, &i.settleTimer, &i.interimTimer, &i.failingTimer, &i.newcomerTimer, &i.aloneTimer} {
 		e.linkTimers.Stop(timer)
 	}
 	i.removed = true
@@ -187,7 +190,7 @@ func (e *Engine) refreshInterface(i *iface) {
 	e.stale.neighbors = e.stale.neighbors || i.neighborsChanged
 	previousDR, wasDR, previousOwnership := i.dr, i.isDR(), i.ownership
 	e.elect(i)
-	if wasDR && !i.isDR() && i.owesHello && !i.mistookOffice {
+	if wasDR && !i.isDR() && i.owesHello {
 		// A newcomer that takes over can only start from our list if it hears it.
 		e.sendHello(i)
 	}
@@ -202,7 +205,7 @@ func (e *Engine) refreshInterface(i *iface) {
 	if i.gainedNeighbor && len(e.config.Anycast) > 0 {
 		e.suspectPeerRestart()
 	}
-	i.gainedNeighbor, i.drRestarted, i.mistookOffice = false, false, false
+	i.gainedNeighbor, i.drRestarted = false, false
 
 	if i.ownership != previousOwnership {
 		e.touchFlows(func(f *flow) bool { return f.on(i) != &noState })

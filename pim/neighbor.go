@@ -107,7 +107,7 @@ func (e *Engine) addNeighbor(i *iface, address netip.Addr, hello *message.Hello)
 	i.neighborsChanged, i.owesHello, i.gainedNeighbor = true, true, true
 	i.found(address)
 	i.lostHeld = false
-	e.meetFirstNeighbor(i, hello)
+	e.meetNeighbor(i, hello)
 	e.touchInterface(i)
 	e.report(NeighborUp, i, address, "")
 	return n

@@ -19,6 +19,7 @@ const (
 	twinTimer
 	failingTimer
 	newcomerTimer
+	aloneTimer
 )
 
 type linkTimer struct {
@@ -41,7 +42,7 @@ func (e *Engine) expireLinkTimer(due linkTimer) {
 		e.miss(due.neighbor.iface, due.neighbor.address)
 	case settleTimer:
 		e.finishSettling(due.iface)
-	case interimTimer, newcomerTimer:
+	case interimTimer, newcomerTimer, aloneTimer:
 		e.touchInterface(due.iface)
 	case heldTimer:
 		due.neighbor.iface.lostHeld = true

@@ -37,12 +37,31 @@ func TestRouterWithoutStickyDRBringsBackTheOrdinaryElection(t *testing.T) {
 	expectHandOver(d, "the change of DR", r3)
 }
 
+func TestNewcomerBehindABlockedPortUnseatsNobody(t *testing.T) {
+	d, r1, r2, r3 := prepare(t, drill.Sticky)
+	begin(d, r1)
+	d.Start(r3)
+	awaitElection(d, r1, r3, r1, r3)
+	d.Partition(r2.Interface(drill.LAN))
+	d.Start(r2)
+	awaitElection(d, r2, nil, r2)
+
+	d.Mend(r2.Interface(drill.LAN))
+	awaitElection(d, r1, r3, r1, r2, r3)
+	expectHandOver(d, "the port has opened", r1)
+}
+
 func TestBetterOfTwoSittingDRsStays(t *testing.T) {
 	d, r1, r2, r3 := prepare(t, drill.Sticky, `hello_interval = "1s"`)
-	d.Partition(r2.Interface(drill.LAN))
+	d.Partition(r2.Interface(drill.LAN), r3.Interface(drill.LAN))
 	d.Begin(rate, r1, r2)
 	d.Settle(r1)
 	awaitElection(d, r2, nil, r2)
+	// A router that has been alone since its start would give way, so r3 visits each.
+	d.Start(r3)
+	awaitElection(d, r2, r3, r2, r3)
+	d.Router(r3).Kill()
+	d.Mend(r3.Interface(drill.LAN))
 	d.Start(r3)
 	awaitElection(d, r1, r3, r1, r3)
 

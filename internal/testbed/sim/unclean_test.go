@@ -216,6 +216,42 @@ func TestANewcomerWhosePortIsBlockedUnseatsNoStickyDR(t *testing.T) {
 	}
 }
 
+func TestAnOfficeTakenBehindABlockedPortIsNotClaimed(t *testing.T) {
+	// Whose Hello comes first depends on the moment at which the port opens.
+	for blocked := 2 * time.Second; blocked < time.Minute; blocked += 7 * time.Second {
+		t.Run(blocked.String(), func(t *testing.T) {
+			withDefaultTimers(t, func(s *scenario) {
+				s.Shared.Set("sticky_dr = true\n%s", alone)
+				s.begin(s.r2, s.r3)
+				s.Router(s.r3).Start()
+				s.Block(s.r2.Interface("lan0"), BothWays)
+				s.Router(s.r2).Start()
+				s.Run(blocked)
+				s.Block(s.r2.Interface("lan0"), NeitherWay)
+				s.expectWithin(35*time.Second, budget{duplicates: brisk})
+				s.expectCarriers(s.r1)
+			})
+		})
+	}
+}
+
+func TestADRThatHasLongBeenAloneKeepsItsOffice(t *testing.T) {
+	withDefaultTimers(t, func(s *scenario) {
+		s.Shared.Set("sticky_dr = true\n%s", alone)
+		s.begin(s.r2, s.r3)
+		s.Run(90 * time.Second)
+		// The newcomer can learn of the DR only by what the DR says unasked.
+		s.Block(s.r3.Interface("lan0"), BothWays)
+		s.Router(s.r3).Start()
+		s.Run(5 * time.Second)
+		s.Block(s.r3.Interface("lan0"), Sending)
+		s.Run(35 * time.Second)
+		s.Block(s.r3.Interface("lan0"), NeitherWay)
+		s.expectWithin(35*time.Second, budget{duplicates: brisk})
+		s.expectCarriers(s.r1)
+	})
+}
+
 func TestARouterThatMayNotQueryTakesNoFlowUntilItKnowsTheListeners(t *testing.T) {
 	forEachVictim(t, func(s *scenario, victim *topology.Node, others []*topology.Node) {
 		// The querier is no PIM neighbour, and so asks only when its time comes.
