@@ -52,4 +52,7 @@ const (
 	Sorted Layout = iota
 	// Stable shares a fixed number of slots by weight, and moves as few as it can.
 	Stable
+	// Balanced is Stable, except that Arrange leaves the same candidates their
+	// slots, which the DR gives out by the load that it measures.
+	Balanced
 )

@@ -8,14 +8,19 @@ import (
 // Owner returns the flow's GDR. It is the zero Addr if the list is nil or
 // empty, or if the RP is to be hashed and the flow has none.
 func (l *List) Owner(h Hash, flow Flow) netip.Addr {
+	if ordinal, known := l.Ordinal(h, flow); known {
+		return l.Candidates[ordinal]
+	}
+	return netip.Addr{}
+}
+
+// Ordinal returns the place of the flow's GDR on the list, if it has one.
+func (l *List) Ordinal(h Hash, flow Flow) (ordinal int, known bool) {
 	if l == nil || len(l.Candidates) == 0 {
-		return netip.Addr{}
+		return 0, false
 	}
 	value, known := h.value(l.Masks, flow)
-	if !known {
-		return netip.Addr{}
-	}
-	return l.Candidates[value%uint32(len(l.Candidates))]
+	return int(value % uint32(len(l.Candidates))), known
 }
 
 // Equal reports whether two lists, either of which may be nil, have the same content.
@@ -39,7 +44,7 @@ func (l *List) Without(dead netip.Addr) *List {
 		return nil
 	}
 	candidates := slices.Clone(l.Candidates)
-	if len(candidates) == slotCount {
+	if len(candidates) == SlotCount {
 		return &List{Masks: l.Masks, Candidates: giveOut(candidates, dead)}
 	}
 	return &List{Masks: l.Masks, Candidates: slices.DeleteFunc(candidates, func(a netip.Addr) bool { return a == dead })}
@@ -68,12 +73,12 @@ type Candidate struct {
 }
 
 // Arrange returns the candidate addresses that a DR announces. Previous is the
-// last list sent or heard, from which the stable layout moves as little as it can.
+// last list sent or heard, from which the layouts with slots move as little as they can.
 func (layout Layout) Arrange(candidates []Candidate, previous []netip.Addr) []netip.Addr {
 	candidates = slices.SortedFunc(slices.Values(candidates), func(a, b Candidate) int { return b.Address.Compare(a.Address) })
 	candidates = slices.CompactFunc(candidates, func(a, b Candidate) bool { return a.Address == b.Address })
-	if layout == Stable && len(candidates) > 0 {
-		return arrangeSlots(candidates[:min(len(candidates), slotCount)], previous)
+	if layout != Sorted && len(candidates) > 0 {
+		return layout.arrangeSlots(candidates[:min(len(candidates), SlotCount)], previous)
 	}
 	var addresses []netip.Addr
 	for _, candidate := range candidates {

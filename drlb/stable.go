@@ -6,11 +6,11 @@ import (
 	"slices"
 )
 
-// slotCount is the length of a stable list. It fits an IPv6 Hello, and divides by 1 to 6.
-const slotCount = 60
+// SlotCount is the length of a stable or balanced list. It fits an IPv6 Hello, and divides by 1 to 6.
+const SlotCount = 60
 
 // arrangeSlots takes candidates that are sorted and distinct.
-func arrangeSlots(candidates []Candidate, previous []netip.Addr) []netip.Addr {
+func (layout Layout) arrangeSlots(candidates []Candidate, previous []netip.Addr) []netip.Addr {
 	addresses := make([]netip.Addr, len(candidates))
 	weights := make([]int, len(candidates))
 	for index, candidate := range candidates {
@@ -19,7 +19,7 @@ func arrangeSlots(candidates []Candidate, previous []netip.Addr) []netip.Addr {
 
 	// Repeating a shorter list keeps every flow's owner, if its length divides the slots.
 	var slots []netip.Addr
-	for index := 0; index < slotCount && len(previous) > 0; index++ {
+	for index := 0; index < SlotCount && len(previous) > 0; index++ {
 		slots = append(slots, previous[index%len(previous)])
 	}
 	departed := false
@@ -30,16 +30,52 @@ func arrangeSlots(candidates []Candidate, previous []netip.Addr) []netip.Addr {
 	}
 	quotas := apportion(weights)
 	if len(slots) == 0 {
-		for _, index := range deal(quotas, slotCount) {
-			slots = append(slots, addresses[index])
-		}
-		return slots
+		return dealSlots(addresses, quotas)
 	}
 
 	held := count(slots, addresses)
-	// A departure alone must give what the standbys have predicted.
-	if slices.Contains(held, 0) || (!departed && !nearQuotas(held, quotas)) {
-		rebalance(slots, addresses, held, quotas)
+	switch {
+	case slices.Contains(held, 0):
+		meetQuotas(slots, addresses, quotas)
+	case departed || layout == Balanced:
+		// A departure must give what the standbys have predicted, and only load moves a balanced list.
+	default:
+		if !nearQuotas(held, quotas) {
+			meetQuotas(slots, addresses, quotas)
+		}
+		evenOut(slots, addresses)
+	}
+	return slots
+}
+
+// meetQuotas moves the fewest slots, and of those the ones that leave consecutive groups most even.
+func meetQuotas(slots, addresses []netip.Addr, quotas []int) {
+	// A list that repeats with each line-up is exactly even, so it is kept that way if the quotas allow.
+	const repeats = SlotCount / lineUp
+	ring := slots
+	if slices.Equal(slots[lineUp:], slots[:SlotCount-lineUp]) && !slices.ContainsFunc(quotas, func(quota int) bool { return quota%repeats != 0 }) {
+		ring, quotas = slots[:lineUp], slices.Clone(quotas)
+		for index := range quotas {
+			quotas[index] /= repeats
+		}
+	}
+	before := slices.Clone(ring)
+	rebalance(ring, addresses, count(ring, addresses), quotas)
+	movesNoMore := func(a, b int) bool {
+		moved := func(slot int) bool { return ring[slot] != before[slot] }
+		return (moved(a) && (moved(b) || ring[b] == before[a])) || (moved(b) && ring[a] == before[b])
+	}
+	for improved := true; improved; {
+		improved = spread(ring, addresses, movesNoMore)
+	}
+	for index := len(ring); index < len(slots); index++ {
+		slots[index] = ring[index%len(ring)]
+	}
+}
+
+func dealSlots(addresses []netip.Addr, quotas []int) (slots []netip.Addr) {
+	for _, index := range deal(quotas, SlotCount) {
+		slots = append(slots, addresses[index])
 	}
 	return slots
 }
@@ -68,7 +104,7 @@ func rebalance(slots, addresses []netip.Addr, held, quotas []int) {
 		moves += wanted[index]
 	}
 	for move, taker := range deal(wanted, moves) {
-		for slot := (2*move + 1) * slotCount / (2 * moves); ; slot = (slot + 1) % slotCount {
+		for slot := (2*move + 1) * len(slots) / (2 * moves); ; slot = (slot + 1) % len(slots) {
 			if giver := slices.Index(addresses, slots[slot]); held[giver] > quotas[giver] {
 				slots[slot] = addresses[taker]
 				held[giver]--
@@ -81,7 +117,7 @@ func rebalance(slots, addresses []netip.Addr, held, quotas []int) {
 // apportion shares the slots by weight, with at least one for everybody.
 func apportion(weights []int) []int {
 	quotas := make([]int, len(weights))
-	for _, index := range deal(weights, slotCount) {
+	for _, index := range deal(weights, SlotCount) {
 		quotas[index]++
 	}
 	for index := range quotas {

@@ -77,7 +77,7 @@ func TestStableListMovesOnlyWhatItMust(t *testing.T) {
 				total += c.Weight
 			}
 			for _, c := range candidates {
-				if share := slotCount * c.Weight / total; slotsOf(slots, c) < share-1 || slotsOf(slots, c) > share+2 {
+				if share := SlotCount * c.Weight / total; slotsOf(slots, c) < share-1 || slotsOf(slots, c) > share+2 {
 					t.Fatalf("seed %d: %v holds %d slots, and its share is %d", seed, c, slotsOf(slots, c), share)
 				}
 			}
@@ -97,6 +97,62 @@ func TestSortedListMovesTwoThirdsWhereStableMovesOne(t *testing.T) {
 		}
 		if moved != want {
 			t.Errorf("layout %d moves %d of 60 flows, want %d", layout, moved, want)
+		}
+	}
+}
+
+// lineUps returns the least and most groups that a router gets of any twelve in a row.
+func lineUps(slots []netip.Addr, holder Candidate) (least, most int) {
+	least = lineUp
+	for first := range slots {
+		groups := slotsOf(slices.Concat(slots, slots)[first:first+lineUp], holder)
+		least, most = min(least, groups), max(most, groups)
+	}
+	return least, most
+}
+
+func TestStableListStaysEvenWhateverItsHistory(t *testing.T) {
+	for routers := 2; routers <= 7; routers++ {
+		for seed := range uint64(6) {
+			random := rand.New(rand.NewPCG(seed, 1))
+			var present []Candidate
+			var slots []netip.Addr
+			for step := range 30 {
+				toggled := candidate(1+random.IntN(routers), 1)
+				if index := slices.Index(present, toggled); index < 0 {
+					present = append(present, toggled)
+				} else if len(present) > 1 {
+					present = slices.Delete(present, index, index+1)
+				}
+				slots = Stable.Arrange(present, slots)
+				// With up to four routers it is exact at once. With more, the DR's next look mends it.
+				slack := 0
+				if routers > 4 {
+					slots, slack = Stable.Arrange(present, slots), 1
+				}
+				for _, c := range present {
+					share := lineUp / len(present)
+					if least, most := lineUps(slots, c); least < share-slack || most > share+slack+min(lineUp%len(present), 1) {
+						t.Fatalf("seed %d, step %d: one of %d routers gets %d to %d of twelve groups", seed, step, len(present), least, most)
+					}
+				}
+			}
+		}
+	}
+}
+
+func TestAnUnevenListFromAnotherDRIsEvenedOut(t *testing.T) {
+	candidates := []Candidate{candidate(1, 1), candidate(2, 1), candidate(3, 1)}
+	var blocks []netip.Addr
+	for slot := range SlotCount {
+		blocks = append(blocks, candidates[slot/20].Address)
+	}
+	if kept := Balanced.Arrange(candidates, blocks); !slices.Equal(kept, blocks) {
+		t.Errorf("a balanced list became %v", kept)
+	}
+	for _, c := range candidates {
+		if least, most := lineUps(Stable.Arrange(candidates, blocks), c); least < 3 || most > 5 {
+			t.Errorf("%v gets %d to %d of twelve groups", c, least, most)
 		}
 	}
 }

@@ -3,7 +3,6 @@ package why
 import (
 	"fmt"
 	"net/netip"
-	"slices"
 
 	"github.com/drlbrouter/drlbrouter/drlb"
 	"github.com/drlbrouter/drlbrouter/internal/config"
@@ -90,18 +89,9 @@ func (w *walk) describeHash(l link) string {
 		return "the masks hash the RP, and none is known, so the flow is the DR's"
 	}
 	input := drlb.Flow{Source: w.flow.Source, Group: w.flow.Group, RP: w.state.RP, SSM: w.state.SSM}
+	ordinal, _ := list.Ordinal(hash, input)
 	return fmt.Sprintf("the %s hash of %s gives ordinal %d of %d: %s",
-		config.HashName(hash), inputs, ordinal(list, hash, input), len(list.Candidates), list.Owner(hash, input))
-}
-
-// ordinal finds a flow's place on a list that may repeat addresses, by hashing
-// it onto one that does not.
-func ordinal(list *drlb.List, hash drlb.Hash, input drlb.Flow) int {
-	distinct := drlb.List{Masks: list.Masks}
-	for address := netip.IPv6Loopback(); len(distinct.Candidates) < len(list.Candidates); address = address.Next() {
-		distinct.Candidates = append(distinct.Candidates, address)
-	}
-	return slices.Index(distinct.Candidates, distinct.Owner(hash, input))
+		config.HashName(hash), inputs, ordinal, len(list.Candidates), list.Owner(hash, input))
 }
 
 // notOwner says why another router has the flow.
