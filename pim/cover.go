@@ -24,7 +24,7 @@ const (
 )
 
 type coverState struct {
-	// taking holds an owner's packets while another router may be sending them.
+	// taking holds a forwarder's packets while another router may be sending them.
 	taking bool
 	// second is true of a second standby; see failing.go.
 	second bool
@@ -154,9 +154,9 @@ func (f *flow) leavesToSources(l *flowLink) bool {
 	return f.isStar() && l.iface.ownership.newcomer && l.role == RoleOwner && !l.hasJoin()
 }
 
-// yieldToRival makes an owner hold a flow that another router is sending, and take it back.
+// yieldToRival makes a forwarder hold a flow that another router is sending, and take it back.
 func (e *Engine) yieldToRival(f *flow, l *flowLink) {
-	if e.canHold && l.role == RoleOwner && !l.iface.config.Textbook {
+	if e.canHold && !l.iface.config.Textbook {
 		l.taking = true
 		e.touch(f)
 	}
@@ -180,7 +180,7 @@ func (e *Engine) receiveHoldNews(i *iface, news plane.Signal) {
 		if news.Hold == plane.HoldReleased && f.path.iface != nil {
 			e.dataArrived(f, f.path.iface)
 		}
-	case l.role == RoleOwner:
+	case l.role == RoleOwner || l.taking:
 		if l.taking = news.Hold != plane.HoldReleased; news.Hold == plane.HoldUnmatched {
 			break
 		}

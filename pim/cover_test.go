@@ -30,3 +30,21 @@ func TestNewsOfAnEarlierRoundIsIgnored(t *testing.T) {
 		t.Errorf("after the standby's news it is %v", role)
 	}
 }
+
+func TestAForwarderForAJoinHoldsItsCopyBesideARouterThatIgnoresAsserts(t *testing.T) {
+	b := newRig(t)
+	b.canHold = true
+	b.hear(highPeer, hello())
+	b.hear(highPeer, joinPrune(self, ssmFlow.Group, sourceEntry, nil))
+	for signals := 1; signals <= ignoredAsserts+1; signals++ {
+		b.data(ssmFlow, lan)
+		b.data(ssmFlow, uplink)
+		if b.run(plane.SignalInterval); (len(b.table[ssmFlow].Held) > 0) != (signals > ignoredAsserts) {
+			t.Fatalf("after %d of the other's packets the entry is %+v", signals, b.table[ssmFlow])
+		}
+	}
+	b.Signal(b.clock, plane.Signal{Flow: ssmFlow, Port: lan, Hold: plane.HoldReleased, Round: b.table[ssmFlow].Held[0].Round})
+	if b.run(0); !b.serves(ssmFlow) || len(b.table[ssmFlow].Held) > 0 {
+		t.Errorf("after the other has stopped the entry is %+v", b.table[ssmFlow])
+	}
+}

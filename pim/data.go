@@ -71,8 +71,11 @@ func (e *Engine) dataArrived(f *flow, i *iface) {
 	case i == f.group.rpInterface() && !f.spt:
 		e.noteFeed(f.group.star, source)
 	case f.serves(i):
-		e.noteRival(f, f.on(i))
-		if e.yieldToRival(f, f.on(i)); !f.on(i).covered {
+		l := f.on(i)
+		if e.noteRival(f, l); l.role == RoleOwner {
+			e.yieldToRival(f, l)
+		}
+		if !l.covered {
 			e.assertOnData(f, i)
 		}
 	}

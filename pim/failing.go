@@ -15,15 +15,20 @@ import (
 // standInNotice is how long a standby stands in before it says so. An owner that only stumbled is back by then.
 const standInNotice = 300 * time.Millisecond
 
+// stumbleRest is the time without second standbys after a failing router has taken a flow
+// back. It may have been overloaded, and the further copies would keep it so.
+const stumbleRest = 10 * time.Second
+
 type failingRouter struct {
 	// failing is the candidate for which another has last said that it stands in.
 	failing      netip.Addr
 	failingTimer timers.Timer
+	restUntil    time.Time
 }
 
 // noteStandIn takes word that a flow's owner does not deliver. Stand-ins repeat it twice in each HandoverTimeout.
 func (e *Engine) noteStandIn(i *iface, owner netip.Addr) {
-	if i.config.Cover == 0 || (i.failing.IsValid() && i.failing != owner) {
+	if i.config.Cover == 0 || (i.failing.IsValid() && i.failing != owner) || e.now.Before(i.restUntil) {
 		return
 	}
 	e.setLinkTimer(&i.failingTimer, e.config.HandoverTimeout*5/4, failingTimer, i)
@@ -49,6 +54,7 @@ func (e *Engine) followStandIn(f *flow, sender *neighbor, theirs assertMetric) {
 	case theirs.isHandover() && sender.candidate() == i.successor(input, owner):
 		e.noteStandIn(i, owner)
 	case !theirs.isHandover() && sender.candidate() == owner && owner == i.failing:
+		i.restUntil = e.now.Add(stumbleRest)
 		// Not at once, since a change touches every flow, and others may not be back.
 		e.linkTimers.Lower(&i.failingTimer, e.now.Add(time.Second), linkTimer{kind: failingTimer, iface: i})
 	}

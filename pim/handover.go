@@ -19,8 +19,8 @@ const (
 	lingerTime = 10 * time.Millisecond
 	// withdrawnCheckPeriod keeps idle flows from holding up a drain.
 	withdrawnCheckPeriod = time.Second
-	// ignoredAsserts is how often a former owner sees another router's data, and
-	// asserts, before it takes that as proof of a successor that does not assert.
+	// ignoredAsserts is how often a forwarder sees another router's data, and
+	// asserts, before it takes that as proof of a router that does not heed Asserts.
 	ignoredAsserts = 4
 )
 
@@ -79,18 +79,23 @@ func (e *Engine) updateClaim(f *flow, l *flowLink) {
 }
 
 // noteRival takes another router's copy of a source's data on one of our outputs.
+// One that ignores our Asserts is left to deliver the flow, for as long as it does.
 func (e *Engine) noteRival(f *flow, l *flowLink) {
 	since := e.age() - l.rivalAt
-	if !l.role.isInterim() || since < assertRepeat {
+	if since < assertRepeat {
 		return
 	}
 	if since > ignoredAsserts*plane.SignalInterval {
 		l.rivalSignals = 0
 	}
-	l.rivalAt = e.age()
-	if l.rivalSignals++; l.rivalSignals > ignoredAsserts {
+	l.rivalAt, l.rivalSignals = e.age(), min(l.rivalSignals, ignoredAsserts)+1
+	switch {
+	case l.rivalSignals <= ignoredAsserts:
+	case l.role.isInterim():
 		e.endHandover(f, l, "another router forwards it")
 		e.touch(f)
+	default:
+		e.yieldToRival(f, l)
 	}
 }
 

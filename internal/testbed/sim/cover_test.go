@@ -107,6 +107,33 @@ func TestCoverLastsThroughTwoDeathsInTurn(t *testing.T) {
 	})
 }
 
+// Second standbys add half to the traffic, which would keep an overloaded router stumbling.
+func TestARouterThatStumblesAgainAndAgainDrawsNoSecondStandbys(t *testing.T) {
+	withDefaultTimers(t, func(s *scenario) {
+		s.beginCovered()
+		secondStandbys := func() int {
+			s.Block(s.r1.Interface("up0"), Receiving)
+			s.Run(2 * time.Second)
+			standbys := -len(s.flows)
+			for _, node := range s.LastHops {
+				for _, flow := range s.flows {
+					if role := s.lanState(node, flow).Role; role == pim.RoleStandby || role == pim.RoleStandingIn {
+						standbys++
+					}
+				}
+			}
+			s.Block(s.r1.Interface("up0"), NeitherWay)
+			s.expectExact(2*time.Second, 2*coverHold+10*time.Millisecond)
+			return standbys
+		}
+		first, soon := secondStandbys(), secondStandbys()
+		s.Run(10 * time.Second)
+		if later := secondStandbys(); first == 0 || soon != 0 || later != first {
+			s.Errorf("there were %d second standbys, then %d, and later %d", first, soon, later)
+		}
+	})
+}
+
 func TestCoverLastsUntilADeadOwnersHoldtimeEndsAndBeyond(t *testing.T) {
 	forEachVictim(t, func(s *scenario, victim *topology.Node, others []*topology.Node) {
 		s.Shared.Set(`cover = "%v"`, coverHold)

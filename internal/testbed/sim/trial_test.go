@@ -118,11 +118,29 @@ func liveTrial(seed uint64, unbalanced bool, story io.Writer) (lasting []experie
 		t.tell("for good, %s", t.breakForGood(victim))
 		lasting = t.view(watcherBudget + aftermath)
 		for index, e := range lasting {
-			lasting[index].exposure = exposures[e.viewing]
+			if lasting[index].exposure = exposures[e.viewing]; t.hasDeafStandIn(e.viewing) {
+				lasting[index].duplicates = 0
+			}
 		}
 		return nil
 	})
 	return lasting, err
+}
+
+// hasDeafStandIn reports a limit of cover: a standby that goes deaf takes the flow over
+// for good, and if the router that was sending it cannot hold packets, both send it.
+func (t trial) hasDeafStandIn(v viewing) bool {
+	lan := v.host.Interfaces[0].Link
+	var deafStandIn, cannotHold bool
+	for _, m := range t.members(lan) {
+		for _, output := range m.Control.Engine().Flow(v.flow).Outputs {
+			if i := m.forwarder.ifaces[output.Port]; i.Link == lan && output.Forwarding {
+				_, room := m.forwarder.HeldBytes()
+				deafStandIn, cannotHold = deafStandIn || (t.Link(lan).deaf[i] && output.Saved > 0), cannotHold || room == 0
+			}
+		}
+	}
+	return deafStandIn && cannotHold
 }
 
 func (t trial) drOf(lan *topology.Link) *Router {
