@@ -28,6 +28,6 @@ func run() error {
 
 	root := throughputCommand()
 	root.SilenceErrors, root.SilenceUsage, root.CompletionOptions.DisableDefaultCmd = true, true, true
-	root.AddCommand(memoryCommand(), shapedCommand(), plotCommand(), vppCommand(), failoverCommand(), scaleCommand(), routesCommand())
+	root.AddCommand(memoryCommand(), shapedCommand(), balanceCommand(), plotCommand(), vppCommand(), failoverCommand(), scaleCommand(), routesCommand())
 	return root.ExecuteContext(ctx)
 }

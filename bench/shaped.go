@@ -48,10 +48,7 @@ func deliverThroughShapers(t lab.T, balanced bool) float64 {
 	f.Shared.Set("query_response_interval = \"1s\"\ndrlb = {enabled = %v}", balanced)
 	l := lab.New(t, f.Topology)
 	for _, router := range f.LastHops {
-		l.Must(l.Namespace(router).QdiscAdd(&netlink.Tbf{
-			QdiscAttrs: netlink.QdiscAttrs{LinkIndex: l.Link(router.Interface("lan0")).Attrs().Index, Parent: netlink.HANDLE_ROOT},
-			Rate:       bytesPerSecond, Limit: 50 * size, Buffer: netlink.Xmittime(bytesPerSecond, 20*size),
-		}))
+		shape(l, router.Interface("lan0"), bytesPerSecond, 50*size)
 	}
 	l.StartRouters()
 	flows, carriers := f.Source.SSMFlows(plane.IPv4, 24), f.LastHops
@@ -68,4 +65,13 @@ func deliverThroughShapers(t lab.T, balanced bool) float64 {
 	start := time.Now()
 	l.Sleep(2 * time.Second)
 	return float64(listener.Total(flows).Received) * size * 8 / time.Since(start).Seconds() / 1e6
+}
+
+// shape limits what an interface sends, and queues at most so many bytes.
+func shape(l *lab.Lab, i *topology.Interface, bytesPerSecond, queue float64) {
+	const bucket = 20_000
+	l.Must(l.Namespace(i.Node).QdiscAdd(&netlink.Tbf{
+		QdiscAttrs: netlink.QdiscAttrs{LinkIndex: l.Link(i).Attrs().Index, Parent: netlink.HANDLE_ROOT},
+		Rate:       uint64(bytesPerSecond), Limit: uint32(queue), Buffer: netlink.Xmittime(uint64(bytesPerSecond), bucket),
+	}))
 }

@@ -49,6 +49,8 @@ const (
 	DRChanged       EventKind = "DR changed"
 	BDRChanged      EventKind = "backup DR changed"
 	ListChanged     EventKind = "GDR list changed"
+	Rebalanced      EventKind = "flows moved for their load"
+	Unbalanced      EventKind = "no list can share the load evenly"
 	RPSetChanged    EventKind = "RP set changed"
 	AssertLost      EventKind = "Assert lost"
 	HandoverStarted EventKind = "hand-over started"

@@ -15,6 +15,9 @@ import (
 // settling, and its first Hello may be lost.
 const interimTime = settleTime + 2*time.Second
 
+// evenTime lets the flows of a failure settle before any others move to even a stable list out.
+const evenTime = 5 * time.Second
+
 // balancer is an interface's RFC 8775 state.
 type balancer struct {
 	ownership ownership
@@ -25,6 +28,7 @@ type balancer struct {
 	// interimTimer runs while the old list stands in for a new DR's.
 	interimTimer  timers.Timer
 	newcomerTimer timers.Timer
+	evenTimer     timers.Timer
 	// successors caches successorList.
 	successors map[[2]netip.Addr]*drlb.List
 }
@@ -82,6 +86,7 @@ func (i *iface) policyAdmits(address, candidate netip.Addr) bool {
 }
 
 func (e *Engine) refreshList(i *iface, previousDR netip.Addr) {
+	i.followLayout()
 	self := drlb.CandidateAddress(i.address, e.config.RouterID)
 	next := ownership{
 		list: e.listInForce(i, self, previousDR), hash: i.config.Balancing.Hash, self: self,
@@ -107,6 +112,7 @@ func (e *Engine) refreshList(i *iface, previousDR netip.Addr) {
 		next.list = i.ownership.list
 	} else {
 		i.successors = nil
+		e.setLinkTimer(&i.evenTimer, evenTime, evenTimer, i)
 		e.report(ListChanged, i, i.dr, describeList(next.list))
 	}
 	if next.list != nil {
@@ -167,8 +173,7 @@ func (e *Engine) composeList(i *iface, self netip.Addr) *drlb.List {
 	add := func(candidate, address, routerID netip.Addr) {
 		listed := slices.ContainsFunc(candidates, func(c drlb.Candidate) bool { return c.Address == candidate })
 		if !listed && len(candidates) < drlb.MaxCandidates {
-			weight := cmp.Or(settings.Weights[candidate], settings.Weights[address], settings.Weights[routerID], 1)
-			candidates = append(candidates, drlb.Candidate{Address: candidate, Weight: weight})
+			candidates = append(candidates, i.weighted(candidate, address, routerID))
 		}
 	}
 	others := i.listableNeighbors()
@@ -186,7 +191,11 @@ func (e *Engine) composeList(i *iface, self netip.Addr) *drlb.List {
 	if i.lastList != nil {
 		previous = i.lastList.Candidates
 	}
-	return &drlb.List{Masks: settings.Masks[i.family], Candidates: settings.Layout.Arrange(candidates, previous)}
+	arrange := settings.Layout.Arrange
+	if i.weighing != nil {
+		arrange = i.weighing.Arrange
+	}
+	return &drlb.List{Masks: settings.Masks[i.family], Candidates: arrange(candidates, previous)}
 }
 
 // successorList returns the list that would follow one death, or two if next is valid.
@@ -213,8 +222,11 @@ func describeList(list *drlb.List) string {
 	if list == nil {
 		return "no list is in force, so the DR carries every flow"
 	}
-	candidates := slices.Compact(slices.SortedFunc(slices.Values(list.Candidates), netip.Addr.Compare))
-	return fmt.Sprintf("the candidates are %v", candidates)
+	return fmt.Sprintf("the candidates are %v", distinct(list))
+}
+
+func distinct(list *drlb.List) []netip.Addr {
+	return slices.Compact(slices.SortedFunc(slices.Values(list.Candidates), netip.Addr.Compare))
 }
 
 // candidacy explains why a router with the given Hello options is listed or not.

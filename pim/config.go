@@ -91,7 +91,7 @@ type Balancing struct {
 	Masks [2]drlb.Masks
 	// Candidates, unless empty, limits whom this router lists as DR.
 	Candidates []netip.Prefix
-	// Weights apply to the stable layout; the default is 1.
+	// Weights apply to the stable and balanced layouts; the default is 1.
 	Weights map[netip.Addr]int
 }
 

@@ -26,7 +26,8 @@ import (
 const workPerAdvance = 1024
 
 // Traffic reads the forwarding plane's counters, which keep state alive. If it is
-// a plane.Overhearer too, the engine watches over other routers' flows.
+// a plane.Overhearer too, the engine watches over other routers' flows, and if a
+// plane.Meter, it measures them.
 type Traffic interface {
 	FlowCounters(flow plane.Flow) plane.FlowCounters
 }
@@ -66,6 +67,7 @@ type Engine struct {
 	flowTimers timers.Queue[flowTimer]
 
 	monitor    monitor
+	meter      meter
 	cancels    []pendingCancel
 	joinPrunes []joinPruneEntry
 	actions    Actions
@@ -95,6 +97,7 @@ func New(now time.Time, config Config, traffic Traffic, random *rand.Rand) *Engi
 		e.canHold = limit > 0
 	}
 	e.monitor.plane, _ = traffic.(plane.Overhearer)
+	e.meter.plane, _ = traffic.(plane.Meter)
 	for family := range e.rps {
 		e.rps[family] = rpset.New(now, plane.Family(family), config.RPs, random)
 	}
@@ -165,6 +168,7 @@ func (e *Engine) Advance(now time.Time) Actions {
 		e.evaluate(f)
 		e.deleteIfUnused(f)
 	}
+	e.measure()
 	return e.takeActions()
 }
 
@@ -176,6 +180,7 @@ func (e *Engine) Deadline() time.Time {
 	}
 	deadline := timers.Earliest(e.linkTimers.Deadline(), e.flowTimers.Deadline())
 	deadline = timers.Earliest(deadline, timers.Earliest(e.monitor.deadline(), e.nextCancel()))
+	deadline = timers.Earliest(deadline, e.meter.due)
 	for _, set := range e.rps {
 		deadline = timers.Earliest(deadline, set.Deadline())
 	}

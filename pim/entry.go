@@ -10,6 +10,7 @@ import (
 // entryState is a flow's row in the forwarding table.
 type entryState struct {
 	input, nextInput plane.Port
+	counted          plane.Port
 	wanted, served   []plane.Port
 	watched          []plane.Port
 	held             []plane.Hold
@@ -25,7 +26,7 @@ type entryState struct {
 func (f *flow) entry() plane.Entry {
 	return plane.Entry{
 		Flow: f.key(), Input: f.input, NextInput: f.nextInput, Wanted: f.wanted, Served: f.served, Watched: f.watched, Held: f.held,
-		RegisterMTU: f.registerMTU, SignalInput: f.signalInput,
+		Counted: f.counted, RegisterMTU: f.registerMTU, SignalInput: f.signalInput,
 	}
 }
 
@@ -50,7 +51,7 @@ func (e *Engine) updateEntry(f *flow) {
 		return
 	}
 	next := f.entryState
-	next.input, next.nextInput = portOf(f.path.iface), plane.NoPort
+	next.input, next.nextInput, next.counted = portOf(f.path.iface), plane.NoPort, plane.NoPort
 	inOlist := (*flow).inSharedOlist
 	switch {
 	case f.isStar():
@@ -83,6 +84,9 @@ func (e *Engine) updateEntry(f *flow) {
 			continue
 		}
 		wanted = append(wanted, i.id)
+		if i.weighing != nil && f.listens(l) {
+			next.counted = i.id
+		}
 		serves := inOlist(f, l) && !i.isTwinOf(served...) && !f.leavesToSources(l)
 		if serves {
 			served = append(served, i.id)
@@ -91,12 +95,15 @@ func (e *Engine) updateEntry(f *flow) {
 			held = append(held, hold)
 		}
 	}
+	if next.counted != plane.NoPort && (f.isStar() || f.expectsInput(served)) {
+		next.counted = plane.NoPort
+	}
 	e.scratch.wanted, e.scratch.served, e.scratch.watched, e.scratch.held = wanted, served, watched, held
 
 	samePorts := slices.Equal(wanted, f.wanted) && slices.Equal(served, f.served) && slices.Equal(watched, f.watched) &&
 		slices.Equal(held, f.held)
 	if samePorts && (f.installed || f.entryChanged) && next.input == f.input && next.nextInput == f.nextInput &&
-		next.registerMTU == f.registerMTU && next.signalInput == f.signalInput {
+		next.counted == f.counted && next.registerMTU == f.registerMTU && next.signalInput == f.signalInput {
 		return
 	}
 	if !samePorts {

@@ -60,6 +60,7 @@ type flowLink struct {
 	downstreamState
 	assert assertState
 	watch  watchState
+	meter  flowMeter
 }
 
 // noState stands for a flowLink that does not exist. It is never written.

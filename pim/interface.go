@@ -65,6 +65,7 @@ type iface struct {
 	helloState
 	election
 	balancer
+	lanLoad
 	reachCounts
 	coverCounts
 	failingRouter
@@ -171,7 +172,7 @@ func (e *Engine) stopInterface(i *iface) {
 	for len(i.held) > 0 {
 		e.forgetHeld(i.held[0])
 	}
-	for _, timer := range []*timers.Timer{&i.helloTimer, &i.settleTimer, &i.interimTimer, &i.failingTimer, &i.newcomerTimer, &i.aloneTimer} {
+	for _, timer := range []*timers.Timer{&i.helloTimer, &i.settleTimer, &i.interimTimer, &i.failingTimer, &i.newcomerTimer, &i.aloneTimer, &i.evenTimer} {
 		e.linkTimers.Stop(timer)
 	}
 	i.removed = true

@@ -23,7 +23,7 @@ func (e *Engine) InterfaceState(id plane.Port, family plane.Family) (InterfaceSt
 		Covered: i.byPhase[plane.HoldMatched], Waiting: i.byPhase[plane.HoldUnmatched], Overflowed: i.byPhase[plane.HoldOverflowed],
 		Takeovers: i.takeovers, Saved: i.saved,
 	}
-	state.CutOff, state.StandingIn = i.cutOff, i.standingIn
+	state.CutOff, state.StandingIn, state.Load = i.cutOff, i.standingIn, i.describeLoad()
 	for _, n := range i.held {
 		state.Held = append(state.Held, n.address)
 	}

@@ -29,6 +29,7 @@ type InterfaceState struct {
 	// StandingIn counts the flows that it forwards because their owners do not.
 	StandingIn int
 	Cover      CoverState
+	Load       LoadState
 	// Twins are its other ports on the same link.
 	Twins []plane.Port
 }
@@ -54,6 +55,25 @@ type CoverState struct {
 	Covered, Waiting, Overflowed int
 	// Takeovers counts the times that held packets were sent in an owner's stead, and Saved the packets.
 	Takeovers, Saved uint64
+}
+
+// LoadState is the traffic that an interface's listeners are sent.
+type LoadState struct {
+	// BitsPerSecond counts IP packets over the last few seconds, by the candidate address of their
+	// router. It leaves out those that carry nothing, and the Unmeasured, whose packets cannot be counted here.
+	BitsPerSecond map[netip.Addr]float64
+	Unmeasured    []netip.Addr
+	// Rebalances counts the times that this router, as DR, has moved flows for their load.
+	Rebalances uint64
+	// Obstacles are found only with drlb.Balanced.
+	Obstacles []Obstacle
+}
+
+// Obstacle is a slot whose flows keep any list from being even.
+type Obstacle struct {
+	Slot int
+	// Problem and Advice are sentences for an operator.
+	Problem, Advice string
 }
 
 // NeighborState is a snapshot of one neighbour. A nil option was not announced.

@@ -20,6 +20,7 @@ const (
 	failingTimer
 	newcomerTimer
 	aloneTimer
+	evenTimer
 )
 
 type linkTimer struct {
@@ -42,7 +43,7 @@ func (e *Engine) expireLinkTimer(due linkTimer) {
 		e.miss(due.neighbor.iface, due.neighbor.address)
 	case settleTimer:
 		e.finishSettling(due.iface)
-	case interimTimer, newcomerTimer, aloneTimer:
+	case interimTimer, newcomerTimer, aloneTimer, evenTimer:
 		e.touchInterface(due.iface)
 	case heldTimer:
 		due.neighbor.iface.lostHeld = true

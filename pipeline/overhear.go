@@ -7,45 +7,101 @@ import (
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
-// portSet has a bit for each port up to a flow's highest watched one. A nil set holds none.
-type portSet []atomic.Uint64
-
-const portsInAWord = 64
-
-func (s *portSet) bit(id plane.Port) (word *atomic.Uint64, mask uint64) {
-	if s == nil || int(id/portsInAWord) >= len(*s) {
-		return nil, 0
-	}
-	return &(*s)[id/portsInAWord], 1 << (id % portsInAWord)
+// ear notes other routers' copies of one flow on one port.
+type ear struct {
+	port  plane.Port
+	state atomic.Uint32
+	bytes atomic.Uint64
 }
 
-// add writes only for the first packet since take.
-func (s *portSet) add(id plane.Port) {
-	if word, mask := s.bit(id); word != nil && word.Load()&mask == 0 {
-		word.Or(mask)
+// The states of an ear.
+const (
+	unwatched = iota
+	unheard
+	heard
+)
+
+// hear writes the state only for the first packet since Overheard.
+func (e *ear) hear() {
+	if e != nil && e.state.Load() == unheard {
+		e.state.CompareAndSwap(unheard, heard)
 	}
 }
 
-func (s *portSet) take(id plane.Port) bool {
-	word, mask := s.bit(id)
-	return word != nil && word.And(^mask)&mask != 0
+// ear returns nil for a port on which no other router has been expected. The record may be nil.
+func (r *record) ear(port plane.Port) *ear {
+	if r == nil {
+		return nil
+	}
+	if ears := r.ears.Load(); ears != nil {
+		for n := range *ears {
+			if e := &(*ears)[n]; e.port == port {
+				return e
+			}
+		}
+	}
+	return nil
 }
 
-// watch makes room to note the packets that arrive on the given ports.
-func (r *record) watch(ports []plane.Port) {
-	if len(ports) == 0 {
-		r.overheard.Store(nil)
-		return
+// listen gives an ear to each port that the entry watches or leaves to others.
+func (r *record) listen(entry plane.Entry) {
+	var ears []ear
+	if present := r.ears.Load(); present != nil {
+		ears = *present
 	}
-	highest := slices.Max(ports)
-	if word, _ := r.overheard.Load().bit(highest); word == nil {
-		r.overheard.Store(new(make(portSet, highest/portsInAWord+1)))
+	var missing []plane.Port
+	for _, ports := range [...][]plane.Port{entry.Watched, entry.Wanted} {
+		for _, port := range ports {
+			expected := !has(entry.Served, port) || has(entry.Watched, port)
+			if expected && r.ear(port) == nil && !slices.Contains(missing, port) {
+				missing = append(missing, port)
+			}
+		}
 	}
+	if len(missing) > 0 {
+		ears = grown(ears, missing)
+		r.ears.Store(new(ears))
+	}
+	for n := range ears {
+		if e := &ears[n]; has(entry.Watched, e.port) {
+			e.state.CompareAndSwap(unwatched, unheard)
+		} else {
+			e.state.Store(unwatched)
+		}
+	}
+}
+
+// grown may miss a packet that a worker is counting meanwhile.
+func grown(ears []ear, ports []plane.Port) []ear {
+	more := make([]ear, len(ears)+len(ports))
+	for n := range ears {
+		more[n].port = ears[n].port
+		more[n].state.Store(ears[n].state.Load())
+		more[n].bytes.Store(ears[n].bytes.Load())
+	}
+	for n, port := range ports {
+		more[len(ears)+n].port = port
+	}
+	return more
+}
+
+func has(sorted []plane.Port, port plane.Port) bool {
+	_, found := slices.BinarySearch(sorted, port)
+	return found
 }
 
 // Overheard makes the pipeline a plane.Overhearer.
 func (p *Pipeline) Overheard(flow plane.Flow, id plane.Port) bool {
 	key := keyOf(flow)
-	r := p.table.find(&key)
-	return r != nil && r.overheard.Load().take(id)
+	e := p.table.find(&key).ear(id)
+	return e != nil && e.state.CompareAndSwap(heard, unheard)
+}
+
+// OverheardBytes makes the pipeline a plane.Meter.
+func (p *Pipeline) OverheardBytes(flow plane.Flow, id plane.Port) (bytes uint64, counted bool) {
+	key := keyOf(flow)
+	if e := p.table.find(&key).ear(id); e != nil {
+		bytes = e.bytes.Load()
+	}
+	return bytes, true
 }

@@ -59,6 +59,32 @@ func TestStandbyTakesOverByATableChange(t *testing.T) {
 	})
 }
 
+func TestOtherRoutersCopiesAreNotedAndCountedByPort(t *testing.T) {
+	bothFamilies(t, func(r *rig) {
+		size := uint64(len(datagram(r.flow, 8, []byte("one"))))
+		expect := func(port plane.Port, heard bool, packets uint64) {
+			r.t.Helper()
+			bytes, _ := r.OverheardBytes(r.flow, port)
+			if got := r.Overheard(r.flow, port); got != heard || bytes != packets*size {
+				r.t.Errorf("port %d: heard %t, and %d bytes; want %t and %d", port, got, bytes, heard, packets*size)
+			}
+		}
+		r.install(plane.Entry{Input: up, Wanted: ports{lan}})
+		r.data(lan, "one", "two")
+		r.data(up, "own")
+		expect(lan, false, 2)
+
+		r.install(plane.Entry{Input: up, Wanted: ports{lan, narrow}, Watched: ports{lan}})
+		expect(lan, false, 2)
+		r.data(lan, "six")
+		r.data(narrow, "ten")
+		expect(lan, true, 3)
+		expect(lan, false, 3)
+		expect(narrow, false, 1)
+		expect(up, false, 0)
+	})
+}
+
 func TestSignalsAreSpacedUnlessTheEntryChanges(t *testing.T) {
 	bothFamilies(t, func(r *rig) {
 		entry := plane.Entry{Input: up, NextInput: bare, Served: ports{lan}}

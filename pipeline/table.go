@@ -56,7 +56,7 @@ type record struct {
 	rule atomic.Pointer[rule]
 	flowCounts
 	signalled atomic.Pointer[signalTimes]
-	overheard atomic.Pointer[portSet]
+	ears      atomic.Pointer[[]ear]
 	// At 128 bytes the allocator starts each record on a cache line.
 	_ [8]byte
 }
@@ -162,7 +162,7 @@ func (t *table) rebuild(old []atomic.Pointer[record]) {
 
 // change gives a record the rule of an entry.
 func (t *table) change(r *record, entry plane.Entry, holds []*hold) {
-	r.watch(entry.Watched)
+	r.listen(entry)
 	var next *rule
 	if holds == nil {
 		next = t.intern(entry)

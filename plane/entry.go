@@ -25,6 +25,9 @@ type Entry struct {
 	Served []Port
 	// Watched are the ports on which an Overhearer notes other routers' copies.
 	Watched []Port
+	// Counted, unless NoPort, says that nothing is expected on Input or served. A Meter
+	// with one counter for each flow spends it on other routers' copies on this port.
+	Counted Port
 	// Held are the wanted outputs whose packets a Holder delays. Other planes ignore it.
 	Held []Hold
 	// RegisterMTU, unless zero, sends each accepted packet to Sink.Register and

@@ -43,6 +43,15 @@ type Overhearer interface {
 	Overheard(flow Flow, port Port) bool
 }
 
+// Meter is a Forwarder that can measure what other routers deliver. Without one,
+// a balanced list stays a stable one.
+type Meter interface {
+	// OverheardBytes returns the IP bytes of an (S,G) that other routers have put on one
+	// of its Wanted ports, and whether they are being counted now. Those on a Held port
+	// may be left out. It is called from Update's goroutine, once a second for each.
+	OverheardBytes(flow Flow, port Port) (bytes uint64, counted bool)
+}
+
 // Holder is a Forwarder that follows an entry's Held.
 type Holder interface {
 	// HeldBytes returns the memory that held packets take now, and the most that they may.

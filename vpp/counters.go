@@ -8,6 +8,10 @@ func (v packetCount) plus(other packetCount) packetCount {
 	return packetCount{v.packets + other.packets, v.bytes + other.bytes}
 }
 
+func (v packetCount) minus(other packetCount) packetCount {
+	return packetCount{v.packets - other.packets, v.bytes - other.bytes}
+}
+
 // flowCounts follows one flow through the counters that VPP gives it in turn.
 type flowCounts struct {
 	// past is what earlier counters and the router itself counted, and seen the
@@ -16,10 +20,13 @@ type flowCounts struct {
 	// counter is valid in the statistics of validFrom and later; zero is never.
 	counter   uint32
 	validFrom uint64
-	// copies is reckoned up to the packet numbered settled.
-	copies, settled        uint64
-	ttlExpired, wrongInput uint64
-	lastWrongPort          plane.Port
+	// lent is true while the counter counts other routers' copies, and overheard is their part.
+	lent      bool
+	overheard packetCount
+	// copies and overheard are reckoned up to settled.
+	settled                        packetCount
+	copies, ttlExpired, wrongInput uint64
+	lastWrongPort                  plane.Port
 }
 
 func (t *flowCounts) read(s *statistics) packetCount {
@@ -46,12 +53,15 @@ func (t *flowCounts) abandon(s *statistics) {
 	t.seen, t.validFrom = packetCount{}, 0
 }
 
-// settle reckons the copies of the packets since the last time.
+// settle reckons the packets since the last time, and returns all that were accepted.
 func (t *flowCounts) settle(s *statistics, outputs int) packetCount {
 	total := t.read(s)
-	t.copies += (total.packets - t.settled) * uint64(outputs)
-	t.settled = total.packets
-	return total
+	fresh := total.minus(t.settled)
+	if t.copies += fresh.packets * uint64(outputs); t.lent {
+		t.overheard = t.overheard.plus(fresh)
+	}
+	t.settled = total
+	return total.minus(t.overheard)
 }
 
 func (t *flowCounts) countPacket(packet dataPacket) {
@@ -62,8 +72,9 @@ func (t *flowCounts) countPacket(packet dataPacket) {
 }
 
 func (t *flowCounts) countWrongInput(port plane.Port) {
-	t.wrongInput++
-	t.lastWrongPort = port
+	if t.lastWrongPort = port; !t.lent {
+		t.wrongInput++
+	}
 }
 
 func (t *table) flowCounters(flow plane.Flow) plane.FlowCounters {
@@ -76,7 +87,8 @@ func (t *table) flowCounters(flow plane.Flow) plane.FlowCounters {
 	total := r.flowCounts.settle(&t.statistics, len(r.entry.Served))
 	return plane.FlowCounters{
 		Packets: total.packets, Bytes: total.bytes, Copies: r.flowCounts.copies,
-		TTLExpired: r.flowCounts.ttlExpired, WrongInput: r.flowCounts.wrongInput, LastWrongPort: r.flowCounts.lastWrongPort,
+		TTLExpired: r.flowCounts.ttlExpired, WrongInput: r.flowCounts.wrongInput + r.flowCounts.overheard.packets,
+		LastWrongPort: r.flowCounts.lastWrongPort,
 	}
 }
 

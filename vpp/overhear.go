@@ -63,3 +63,17 @@ func (p *Plane) Overheard(flow plane.Flow, port plane.Port) bool {
 	}
 	return r.queued || !slices.Contains(r.watched, port) || time.Since(t.lastPoll) > staleSignals
 }
+
+// OverheardBytes makes the plane a plane.Meter, for the flows whose entries have a Counted
+// port. VPP has one counter for each, so that port stands for the others.
+func (p *Plane) OverheardBytes(flow plane.Flow, _ plane.Port) (bytes uint64, counted bool) {
+	t := p.table
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	r := t.rows[flow]
+	if r == nil {
+		return 0, false
+	}
+	r.flowCounts.settle(&t.statistics, len(r.entry.Served))
+	return r.flowCounts.overheard.bytes, r.flowCounts.lent
+}

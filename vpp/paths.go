@@ -43,9 +43,11 @@ const (
 	lookUpShared
 	// deliver passes packets to VPP's own stack, and so to the punt socket.
 	deliver
+	// count admits other routers' copies, in an entry that forwards nowhere, so that VPP counts them.
+	count
 )
 
-func (r role) onInterface() bool { return r <= forward }
+func (r role) onInterface() bool { return r <= forward || r == count }
 
 // path is a role, on an interface if it takes one. A list of paths is kept sorted.
 type path struct {
@@ -84,7 +86,7 @@ func without(paths, others []path) (rest []path) {
 func ownPaths(listed []mfib_types.MfibPath) (paths []path) {
 	for _, m := range listed {
 		p := path{role: role(m.Path.Weight)}
-		if m.Path.Preference != ownPreference || p.role < accept || p.role > deliver {
+		if m.Path.Preference != ownPreference || p.role < accept || p.role > count {
 			continue
 		}
 		if p.role.onInterface() {
@@ -143,10 +145,19 @@ func (l *objectIDs) keyOf(flow plane.Flow) entryKey {
 	return p
 }
 
-// appendChange appends the calls that change an entry. The additions come
-// first and the paths that stay are not named, so no output is interrupted.
+// appendChange appends the calls that change an entry. The additions come first and
+// the paths that stay are not named, so no output is interrupted. But a count goes
+// first and comes last, or other routers' copies would be forwarded for a moment.
 func (l *objectIDs) appendChange(calls []api.Message, at entryKey, add, remove []path) []api.Message {
-	return l.appendCalls(l.appendCalls(calls, at, add, true), at, remove, false)
+	add, addLast := splitCounts(add)
+	remove, removeFirst := splitCounts(remove)
+	calls = l.appendCalls(l.appendCalls(calls, at, removeFirst, false), at, add, true)
+	return l.appendCalls(l.appendCalls(calls, at, remove, false), at, addLast, true)
+}
+
+func splitCounts(paths []path) (others, counts []path) {
+	first, _ := slices.BinarySearchFunc(paths, path{role: count}, path.compare)
+	return paths[:first], paths[first:]
 }
 
 func (l *objectIDs) appendCalls(calls []api.Message, at entryKey, paths []path, add bool) []api.Message {
@@ -170,7 +181,7 @@ func (l *objectIDs) encode(p path, family plane.Family, add bool) mfib_types.Mfi
 		m.Path.Proto = fib_types.FIB_API_PATH_NH_PROTO_IP6
 	}
 	switch p.role {
-	case accept:
+	case accept, count:
 		m.ItfFlags = mfib_types.MFIB_API_ITF_FLAG_ACCEPT
 	case watch:
 		m.ItfFlags = mfib_types.MFIB_API_ITF_FLAG_NEGATE_SIGNAL

@@ -104,6 +104,7 @@ func (t *table) update(now time.Time, install []plane.Entry, remove []plane.Flow
 		r := t.row(entry.Flow)
 		r.flowCounts.settle(&t.statistics, len(r.entry.Served))
 		r.entry, r.wanted, r.signals = entry, true, nil
+		r.flowCounts.lent = entry.Counted != plane.NoPort
 		t.setWatched(r)
 		t.claimInherited(r)
 		t.enqueue(r)
@@ -142,8 +143,12 @@ func (t *table) pathsFor(r *row) []path {
 		}
 	}
 	entry := &r.entry
-	on(entry.Input, accept)
-	on(entry.NextInput, accept)
+	if entry.Counted != plane.NoPort && r.inherited == nil {
+		on(entry.Counted, count)
+	} else {
+		on(entry.Input, accept)
+		on(entry.NextInput, accept)
+	}
 	on(entry.NextInput, watch)
 	if entry.SignalInput {
 		on(entry.Input, watch)

@@ -242,6 +242,43 @@ func TestCountersLastThroughChangesAndRestarts(t *testing.T) {
 	}
 }
 
+func TestOtherRoutersCopiesAreCountedAndNeverForwarded(t *testing.T) {
+	r := start(t, newVPP(t), Options{})
+	expect := func(counter, accepted, overheard uint64, lent bool) {
+		t.Helper()
+		r.vpp.with(func() {
+			r.vpp.counters[r.vpp.entries[placeInVPP(flow4)].counter] = adapter.CombinedCounter{counter, counter * 100}
+		})
+		eventually(t, "counts", fmt.Sprint(accepted, overheard, overheard*100, lent), func() string {
+			counters := r.FlowCounters(flow4)
+			bytes, counted := r.OverheardBytes(flow4, lan0)
+			return fmt.Sprint(counters.Packets, counters.WrongInput, bytes, counted)
+		})
+	}
+	r.install(serving(flow4, lan0))
+	r.settle()
+	expect(10, 10, 0, false)
+	r.vpp.with(func() { r.vpp.history = nil })
+	r.install(plane.Entry{Flow: flow4, Input: up0, Wanted: ports(lan0), Counted: lan0})
+	r.awaitEntry(flow4, "in:lan0 out:nowhere")
+	expect(17, 10, 7, true)
+	r.install(serving(flow4, lan0))
+	r.awaitEntry(flow4, toLAN0)
+	expect(20, 13, 7, false)
+
+	r.vpp.with(func() {
+		present := map[role]bool{forward: true}
+		for _, call := range r.vpp.history {
+			for _, p := range ownPaths(call.Route.Paths) {
+				present[p.role] = call.IsAdd
+			}
+			if present[forward] && present[count] {
+				t.Errorf("the LAN's packets were accepted while it was an output")
+			}
+		}
+	})
+}
+
 func TestCounterIsFoundAgainAfterAnOutputFlaps(t *testing.T) {
 	v := newVPP(t)
 	const trunk = 4

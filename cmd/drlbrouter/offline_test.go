@@ -87,6 +87,15 @@ Set source_mask = "0.0.0.0" on every router that can be DR; each then carries 2 
 	offline(t, "plan --candidates 203.0.113.1 --groups 239.1.1.1 --each-flow", exitSuccess, "239.1.1.1  *       203.0.113.1  -\n", "no candidate is left")
 }
 
+func TestPlanGivesSlotsOutByLoad(t *testing.T) {
+	const plan = "plan --list balanced --candidates 203.0.113.1,203.0.113.2,203.0.113.3 "
+	// The hash gives these six to one router.
+	offline(t, plan+"--rate 8M --groups 239.1.1.3,239.1.1.6,239.1.1.9,239.1.1.12,239.1.1.15,239.1.1.18", exitSuccess,
+		"203.0.113.1    2 flows, 16 Mbit/s  0 flows", "203.0.113.3    2 flows, 16 Mbit/s  0 flows", "with 3 flows, 24 Mbit/s")
+	offline(t, plan+"--rate 8M --groups 239.1.1.1,239.1.1.61,239.1.1.2", exitSuccess, "Warning: 2 flows share slot", "Move (*, 239.1.1.61) to another group")
+	offline(t, plan+"--groups 239.1.1.0/24", exitUsage, "--rate")
+}
+
 func TestPlanJSONHasAReportForEachFamily(t *testing.T) {
 	text := offline(t, "plan --json --list stable --candidates 203.0.113.1=3,203.0.113.2,fe80::1,fe80::2 --groups 239.1.1.1-239.1.1.60,ff05::1-ff05::3c --rate 1k", exitSuccess)
 	var reports []struct {
@@ -149,7 +158,7 @@ func TestShellCompletion(t *testing.T) {
 		offline(t, "completion "+shell, exitSuccess, "__drlbrouter_", "__complete")
 	}
 	for line, want := range map[string]string{
-		"pl": "plan\t", "dec": "decode\t", "plan --cand": "--candidates\t", "plan --list=": "sorted\nstable\ngiven\n",
+		"pl": "plan\t", "dec": "decode\t", "plan --cand": "--candidates\t", "plan --list=": "sorted\nstable\nbalanced\ngiven\n",
 		"plan --hash=": "modulo\nmodulo-draft\n", "plan --csv=": "csv\n", "decode a": "pcap\npcapng\n", "check a": "toml\n",
 	} {
 		offline(t, "__complete "+line, exitSuccess, want)

@@ -32,7 +32,7 @@ the masks leave routers idle.
 A range is an address, a prefix or FIRST-LAST. Flags that take several values
 take them with commas between, and of both families.`,
 		Example: `  drlbrouter plan --candidates 203.0.113.1,203.0.113.2,203.0.113.3 --groups 239.1.1.0/24
-  drlbrouter plan --candidates 203.0.113.1=2,203.0.113.2 --list stable --csv flows.csv
+  drlbrouter plan --candidates 203.0.113.1=2,203.0.113.2 --list balanced --csv flows.csv
   drlbrouter plan --candidates fe80::1,fe80::2 --groups ff3e::1-ff3e::20 --sources 2001:db8::1 --rate 8M --json`,
 		Args:                  arguments(0, 0, "only flags, with a file after --csv"),
 		ValidArgsFunction:     cobra.NoFileCompletions,
@@ -56,7 +56,8 @@ func (f *planFlags) addTo(command *cobra.Command) {
 		_ = command.RegisterFlagCompletionFunc(name, completeWords(words...))
 	}
 	several(&f.Candidates, "candidates", "the `ROUTERS`, each ADDRESS or ADDRESS=WEIGHT; by Router ID where one is set")
-	choice(&f.List, "list", "the list's `LAYOUT`: sorted, stable, or given for the candidates as they stand", plan.ListSorted, plan.ListStable, plan.ListGiven)
+	choice(&f.List, "list", "the list's `LAYOUT`: sorted, stable, balanced, or given for the candidates as they stand",
+		plan.ListSorted, plan.ListStable, plan.ListBalanced, plan.ListGiven)
 	choice(&f.Hash, "hash", "the `HASH`: modulo or modulo-draft", config.HashName(drlb.Modulo), config.HashName(drlb.ModuloDraft))
 	several(&f.GroupMasks, "group-mask", "the group `MASK` (default all ones)")
 	several(&f.SourceMasks, "source-mask", "the source `MASK` (default all ones)")

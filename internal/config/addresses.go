@@ -133,7 +133,7 @@ var staticFlow = kind[plane.Flow]{
 	},
 }
 
-// MaxWeight is the largest weight of a candidate on the stable list.
+// MaxWeight is the largest weight of a candidate on a stable or balanced list.
 const MaxWeight = 60
 
 var weights = kind[map[netip.Addr]int]{

@@ -164,7 +164,7 @@ func readBalancing(link *table, cfg *pim.Balancing) {
 	t, _ := link.child("drlb")
 	read(t, "enabled", &cfg.Enabled, boolean)
 	read(t, "hash", &cfg.Hash, choice(map[string]drlb.Hash{HashName(drlb.Modulo): drlb.Modulo, HashName(drlb.ModuloDraft): drlb.ModuloDraft}))
-	read(t, "list", &cfg.Layout, choice(map[string]drlb.Layout{"sorted": drlb.Sorted, "stable": drlb.Stable}))
+	read(t, "list", &cfg.Layout, choice(map[string]drlb.Layout{"sorted": drlb.Sorted, "stable": drlb.Stable, "balanced": drlb.Balanced}))
 	read(t, "standby", &cfg.Standby, boolean)
 	for family, suffix := range [...]string{plane.IPv4: "", plane.IPv6: "6"} {
 		masks, kind := &cfg.Masks[family], mask(plane.Family(family))
@@ -174,7 +174,7 @@ func readBalancing(link *table, cfg *pim.Balancing) {
 		read(t, "rp_mask"+suffix, &masks.RP, kind)
 	}
 	read(t, "candidates", &cfg.Candidates, list(unicastPrefix))
-	if read(t, "weights", &cfg.Weights, weights) && len(cfg.Weights) > 0 && cfg.Layout != drlb.Stable {
-		t.conflict("weights", `the sorted list names each router once, so it has no weights; set list = "stable"`)
+	if read(t, "weights", &cfg.Weights, weights) && len(cfg.Weights) > 0 && cfg.Layout == drlb.Sorted {
+		t.conflict("weights", `the sorted list names each router once, so it has no weights; set list = "stable" or "balanced"`)
 	}
 }

@@ -138,6 +138,11 @@ func (p *Plane) FlowCounters(flow plane.Flow) plane.FlowCounters {
 // HeldBytes makes the plane a plane.Holder.
 func (p *Plane) HeldBytes() (used, limit int64) { return p.pipeline.HeldBytes() }
 
+// OverheardBytes makes the plane a plane.Meter.
+func (p *Plane) OverheardBytes(flow plane.Flow, port plane.Port) (bytes uint64, counted bool) {
+	return p.pipeline.OverheardBytes(flow, port)
+}
+
 // Overheard makes the plane a plane.Overhearer.
 func (p *Plane) Overheard(flow plane.Flow, port plane.Port) bool {
 	return p.pipeline.Overheard(flow, port)

@@ -13,7 +13,7 @@ func levelOf(event pim.Event) slog.Level {
 	switch kind := event.Kind; {
 	case event.Flow.Group.IsValid(), kind == pim.HoldEnded:
 		return slog.LevelDebug
-	case kind == pim.OwnerFails, kind == pim.CutOff, kind == pim.CoverOverflowed, kind == pim.PortsShareLink:
+	case kind == pim.OwnerFails, kind == pim.CutOff, kind == pim.CoverOverflowed, kind == pim.PortsShareLink, kind == pim.Unbalanced:
 		return slog.LevelWarn
 	default:
 		return slog.LevelInfo

@@ -27,6 +27,7 @@ func TestCommandsAgreeWithDeliveredPackets(t *testing.T) {
 	expectLine(t, r1.Run("show", "routes", ours.Group.String()), source, ours.Group.String(), "up0", core, "lan0")
 	expectLine(t, r1.Run("show", "routes", theirs.Group.String()), theirs.Group.String(), "GDR", "is", owner)
 	expectLine(t, r1.Run("show", "gdr"), lanAddress(d, "r1"), "local", "1/3", "2", "yes")
+	r1.AwaitOutput("kbit/s", "show", "gdr")
 	expectLine(t, r1.Run("show", "rp"), d.Figure.Core.Address(plane.IPv4).String(), "static", "up0", core)
 	expectLine(t, r1.Run("show", "bfd"), "lan0", lanAddress(d, "r2"), "up", "1s", "3s", "0")
 	expectLine(t, r1.Run("show", "counters"), "lan0", "pim_received_hello")

@@ -18,6 +18,7 @@ import (
 	"github.com/drlbrouter/drlbrouter/internal/testbed/drill"
 	"github.com/drlbrouter/drlbrouter/internal/testbed/lab"
 	"github.com/drlbrouter/drlbrouter/internal/testbed/topology"
+	"github.com/drlbrouter/drlbrouter/plane"
 )
 
 var screenshot = flag.String("screenshot", "", "save a PNG of the status page in this file")
@@ -42,6 +43,7 @@ func TestMetricsAreCleanAndHaveNoSeriesForEachFlow(t *testing.T) {
 	expectLine(t, metrics, `drlbrouter_owned_flows{family="IPv4",interface="lan0"}`, "2")
 	expectLine(t, metrics, `drlbrouter_gdr_candidates{family="IPv6",interface="lan0"}`, "3")
 	expectLine(t, metrics, fmt.Sprintf(`drlbrouter_bfd_up{interface="lan0",peer=%q}`, lanAddress(d, "r2")), "1")
+	expectLine(t, metrics, fmt.Sprintf(`drlbrouter_gdr_load_bits_per_second{family="IPv4",interface="lan0",router=%q}`, lanAddress(d, "r2")))
 	for _, flow := range d.Flows {
 		if strings.Contains(metrics, flow.Group.String()) {
 			t.Errorf("%v has a series", flow)
@@ -126,6 +128,7 @@ func TestStatusPageDrawsTheLANLiveInChromium(t *testing.T) {
 	p.await(".router.self", lanAddress(d, "r1")+" GDR 2 flows this router")
 	p.await(".router", lanAddress(d, "r3")+" DR, GDR 2 flows BFD up")
 	p.await("#flows tr", "lan0: "+lanAddress(d, "r1")+" (forwarding)")
+	p.await(".router .load", "kbit/s")
 	p.await("#interfaces tr", "kbit/s")
 	p.await("#interfaces tr", "other_forwarder")
 	if *screenshot != "" {
@@ -136,6 +139,17 @@ func TestStatusPageDrawsTheLANLiveInChromium(t *testing.T) {
 
 	d.Router(d.Routers[2]).Stop()
 	p.await(".router", lanAddress(d, "r2")+" DR, GDR 3 flows")
+
+	d.Figure.Shared.Set(drill.Balanced)
+	r1.Reload()
+	d.Router(d.Routers[1]).Reload()
+	heavy := d.Figure.Source.SSMFlows(plane.IPv4, 7)[6:]
+	d.Listener.Join(heavy...)
+	d.Send(heavy, lab.Traffic{Size: 1400})
+	p.await(".obstacle", "no list can split a flow")
+	r1.AwaitOutput("no list can split a flow", "show", "gdr")
+	_, metrics := request(d.Lab, r1.Node, http.MethodGet, "/metrics")
+	expectLine(t, metrics, `drlbrouter_balance_obstacles{family="IPv4",interface="lan0"}`, "1")
 
 	const markup = "<img>x"
 	r1.Node.Set(`interface = [{name = "up0"}, {name = "lan0"}, {name = %q}]`, markup)

@@ -13,6 +13,7 @@ import (
 
 	"github.com/drlbrouter/drlbrouter/internal/testbed/drill"
 	"github.com/drlbrouter/drlbrouter/internal/testbed/lab"
+	"github.com/drlbrouter/drlbrouter/plane"
 )
 
 const httpAddress = "127.0.0.1:9775"
@@ -70,6 +71,24 @@ func TestCoverSavesTheFlowsOfAReleasedOwner(t *testing.T) {
 		d.AwaitShared(upgraded...)
 		if total := d.Listener.Total(d.Flows); total.Lost+total.Duplicates+total.Reordered > 0 {
 			t.Errorf("%v; %d out of order", total, total.Reordered)
+		}
+	})
+}
+
+func TestReleasedRoutersTakeTheirShareOfABalancedList(t *testing.T) {
+	eachRelease(t, func(t *testing.T, released, present version) {
+		d := drill.New(t)
+		channels, dr := d.AddLineUp(3, plane.IPv4, 0.03), d.Routers[2]
+		dr.Interface(drill.LAN).Set(drill.Balanced)
+		d.Binary = released.binary
+		d.Join(d.Others(dr)...)
+		d.Binary = present.binary
+		d.Start(dr)
+		d.Play(channels)
+		d.Listener.AwaitSteady(d.Flows, lab.SharedBy(d.Routers...))
+		d.AwaitEven(channels, 3)
+		if total, balance := d.Listener.Total(d.Flows), d.LANOf(dr, plane.IPv4).Balance; total.Lost > 0 || balance.Rebalances == 0 {
+			t.Errorf("%v, and the DR has %+v", total, balance)
 		}
 	})
 }

@@ -18,9 +18,10 @@ import (
 // The values of Options.List. With ListGiven the candidates are the list itself,
 // as some DR announces it.
 const (
-	ListSorted = "sorted"
-	ListStable = "stable"
-	ListGiven  = "given"
+	ListSorted   = "sorted"
+	ListStable   = "stable"
+	ListBalanced = "balanced"
+	ListGiven    = "given"
 )
 
 // Options are the command's flags as they were typed. Errors name the flag.
@@ -65,9 +66,9 @@ func (o Options) Settings() (Settings, error) {
 }
 
 func (s *Settings) readLists(texts []string, list string) error {
-	layout, arranged := map[string]drlb.Layout{ListSorted: drlb.Sorted, ListStable: drlb.Stable}[list]
+	layout, arranged := map[string]drlb.Layout{ListSorted: drlb.Sorted, ListStable: drlb.Stable, ListBalanced: drlb.Balanced}[list]
 	if !arranged && list != ListGiven {
-		return fmt.Errorf("--list: %q is not allowed; use sorted, stable or given", list)
+		return fmt.Errorf("--list: %q is not allowed; use sorted, stable, balanced or given", list)
 	}
 	if len(texts) == 0 {
 		return errors.New("plan needs the routers, as in --candidates 203.0.113.1,203.0.113.2")
@@ -80,14 +81,17 @@ func (s *Settings) readLists(texts []string, list string) error {
 		switch {
 		case err != nil:
 			return flagError("candidates", err)
-		case candidate.Weight > 0 && list != ListStable:
-			return fmt.Errorf("--candidates: %q has a weight, which only the stable list has; add --list stable", text)
+		case candidate.Weight > 0 && layout == drlb.Sorted:
+			return fmt.Errorf("--candidates: %q has a weight, which only a list of slots has; add --list stable or --list balanced", text)
 		case arranged && slices.Contains(given[family], candidate.Address):
 			return fmt.Errorf("--candidates: %s is given twice; for a list with repeats, add --list given", candidate.Address)
 		case arranged && len(given[family]) == drlb.MaxCandidates:
 			return fmt.Errorf("--candidates: a DR lists at most %d routers", drlb.MaxCandidates)
 		}
 		candidates[family], given[family] = append(candidates[family], candidate), append(given[family], candidate.Address)
+	}
+	if layout == drlb.Balanced {
+		s.Balanced = candidates
 	}
 	for family, addresses := range given {
 		if arranged {

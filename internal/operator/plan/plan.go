@@ -25,7 +25,9 @@ type Flow struct {
 type Settings struct {
 	Hash drlb.Hash
 	// Lists holds the DR's list of each family; nil if it has no candidates.
-	Lists     [2]*drlb.List
+	Lists [2]*drlb.List
+	// Balanced holds the candidates of a list whose slots are to be given out by load.
+	Balanced  [2][]drlb.Candidate
 	SSMRanges []netip.Prefix
 	RPs       rpset.Config
 }
@@ -93,7 +95,14 @@ func Make(settings Settings, flows []Flow, eachFlow bool) ([]Report, error) {
 		if len(l.flows) == 0 {
 			continue
 		}
+		var obstacles []Warning
+		if candidates := settings.Balanced[family]; candidates != nil {
+			if l, obstacles, err = l.balanced(candidates); err != nil {
+				return nil, err
+			}
+		}
 		report := l.report()
+		report.Warnings = append(report.Warnings, obstacles...)
 		if eachFlow {
 			report.Flows = l.assignments()
 		}

@@ -7,31 +7,18 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+
+	"github.com/drlbrouter/drlbrouter/internal/base/bitrate"
 )
 
 // Rate is in bits a second.
-type Rate float64
+type Rate = bitrate.Rate
 
 const (
-	kilobit Rate = 1e3
-	megabit Rate = 1e6
-	gigabit Rate = 1e9
+	kilobit, megabit, gigabit = bitrate.Kilobit, bitrate.Megabit, bitrate.Gigabit
 	// maxRate is beyond any one flow, so it gives a wrong unit away.
 	maxRate = 400 * gigabit
 )
-
-func (r Rate) String() string {
-	unit, prefix := Rate(1), ""
-	switch {
-	case r >= gigabit:
-		unit, prefix = gigabit, "G"
-	case r >= megabit:
-		unit, prefix = megabit, "M"
-	case r >= kilobit:
-		unit, prefix = kilobit, "k"
-	}
-	return strconv.FormatFloat(math.Round(float64(r/unit)*100)/100, 'f', -1, 64) + " " + prefix + "bit/s"
-}
 
 // notation is how the rates of one file are written.
 type notation struct {

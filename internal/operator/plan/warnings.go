@@ -9,7 +9,7 @@ import (
 	"github.com/drlbrouter/drlbrouter/drlb"
 )
 
-// Warning tells of routers that the hash leaves idle.
+// Warning tells of routers that the hash leaves idle, or that no balanced list relieves.
 type Warning struct {
 	Problem string `json:"problem"`
 	Advice  string `json:"advice"`

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/drlbrouter/drlbrouter/internal/base/bitrate"
 	"github.com/drlbrouter/drlbrouter/internal/operator/status"
 	"github.com/drlbrouter/drlbrouter/pim"
 )
@@ -79,16 +80,34 @@ func GDR(lans []status.LAN, _ time.Time) string {
 			heading = line("%s %s: hash %s, masks: group %s, source %s, RP %s",
 				lan.Interface, lan.Family, lan.Hash, lan.GroupMask, lan.SourceMask, lan.RPMask)
 		}
-		t := newTable("Router", "Role", "Listed as", "Share", "Flows", "GDR candidate")
+		t := newTable("Router", "Role", "Listed as", "Share", "Flows", "GDR candidate", "Load")
 		for _, r := range lan.Routers {
 			role := joinPresent(",", when(r.Self, "local"), when(r.Address == lan.DR, "DR"), when(r.Address == lan.BDR, "BDR"))
 			t.row(address(r.Address), role, when(r.Slots > 0, address(r.Candidate)),
-				when(r.Slots > 0, fmt.Sprintf("%d/%d", r.Slots, len(lan.List))), number(r.Flows), candidacies[r.Candidacy])
+				when(r.Slots > 0, fmt.Sprintf("%d/%d", r.Slots, len(lan.List))), number(r.Flows), candidacies[r.Candidacy], describeLoad(r.Load))
 		}
-		texts = append(texts, heading+t.String()+describeCover(lan.Cover)+when(lan.StandingIn > 0,
+		texts = append(texts, heading+t.String()+describeBalance(lan.Balance)+describeCover(lan.Cover)+when(lan.StandingIn > 0,
 			line(`Flows that this router carries because their owners do not: %d. See "show routes" and "why".`, lan.StandingIn)))
 	}
 	return paragraphs(texts...)
+}
+
+func describeLoad(load *bitrate.Rate) string {
+	if load == nil {
+		return "unknown"
+	}
+	return load.String()
+}
+
+func describeBalance(b *status.Balance) (text string) {
+	if b == nil {
+		return ""
+	}
+	text = when(b.Rebalances > 0, line("Times that this router has moved flows for their load: %d.", b.Rebalances))
+	for _, obstacle := range b.Obstacles {
+		text += line("%s %s", obstacle.Problem, obstacle.Advice)
+	}
+	return text
 }
 
 func describeCover(c *status.Cover) string {

@@ -4,13 +4,17 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"math"
 	"net/netip"
 	"slices"
 	"strings"
 
+	"github.com/drlbrouter/drlbrouter/drlb"
+	"github.com/drlbrouter/drlbrouter/internal/base/bitrate"
 	"github.com/drlbrouter/drlbrouter/internal/config"
 	"github.com/drlbrouter/drlbrouter/internal/protocol/bfd"
 	"github.com/drlbrouter/drlbrouter/internal/router"
+	"github.com/drlbrouter/drlbrouter/pim"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
@@ -177,7 +181,27 @@ func describeLAN(i router.Interface, f router.Family, shares map[netip.Addr]int)
 	}
 	for index, one := range lan.Routers {
 		lan.Routers[index].Slots, lan.Routers[index].Flows = slots[one.Candidate], shares[one.Candidate]
+		if !slices.Contains(f.PIM.Load.Unmeasured, one.Candidate) {
+			lan.Routers[index].Load = new(bitrate.Rate(math.Round(f.PIM.Load.BitsPerSecond[one.Candidate])))
+		}
+	}
+	if i.Config.PIM.Balancing.Layout == drlb.Balanced {
+		lan.Balance = describeBalance(f.PIM.Load)
 	}
 	slices.SortFunc(lan.Routers, func(a, b Router) int { return a.Address.Compare(b.Address) })
 	return lan
+}
+
+func describeBalance(load pim.LoadState) *Balance {
+	balance := &Balance{Rebalances: load.Rebalances, Obstacles: []Obstacle{}}
+	if len(load.Unmeasured) > 0 {
+		balance.Obstacles = append(balance.Obstacles, Obstacle{
+			Problem: "This router does not hear the other routers' packets, so as DR it shares the slots by weight alone.",
+			Advice:  "Make the switch send all multicast to the routers' ports.",
+		})
+	}
+	for _, obstacle := range load.Obstacles {
+		balance.Obstacles = append(balance.Obstacles, Obstacle{obstacle.Problem, obstacle.Advice})
+	}
+	return balance
 }

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/drlbrouter/drlbrouter/internal/base/bitrate"
 	"github.com/drlbrouter/drlbrouter/pim"
 	"github.com/drlbrouter/drlbrouter/pim/rpset"
 	"github.com/drlbrouter/drlbrouter/plane"
@@ -162,8 +163,23 @@ type LAN struct {
 	StandingIn int `json:"standing_in"`
 	// Cover is nil unless the interface has that setting.
 	Cover *Cover `json:"cover,omitempty"`
+	// Balance is nil unless the interface has list = "balanced".
+	Balance *Balance `json:"balance,omitempty"`
 	// Routers has this router and its neighbours, by address.
 	Routers []Router `json:"routers"`
+}
+
+// Balance tells how the slots are being given out by load.
+type Balance struct {
+	// Rebalances counts the times that this router, as DR, has moved flows.
+	Rebalances uint64     `json:"rebalances"`
+	Obstacles  []Obstacle `json:"obstacles"`
+}
+
+// Obstacle is something that keeps the load from being shared evenly.
+type Obstacle struct {
+	Problem string `json:"problem"`
+	Advice  string `json:"advice"`
 }
 
 // Cover sums up the flows that this router stands by for with held packets.
@@ -189,6 +205,8 @@ type Router struct {
 	// Slots counts its places on the list, and Flows the listened flows that it owns.
 	Slots int `json:"slots"`
 	Flows int `json:"flows"`
+	// Load is what it has sent the listeners in the last few seconds. It is nil if that cannot be counted here.
+	Load *bitrate.Rate `json:"bits_per_second,omitempty"`
 }
 
 // RPs are the known rendezvous points and bootstrap routers.

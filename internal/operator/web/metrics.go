@@ -39,6 +39,10 @@ var (
 	ownedFlows  = define("owned_flows", "Flows with listeners that this router owns.", "interface", "family")
 	standingIn  = define("standing_in_flows", "Flows that this router forwards because their owners do not.", "interface", "family")
 
+	routerLoad = define("gdr_load_bits_per_second", "What each router sends the listeners, as counted here.", "interface", "family", "router")
+	rebalances = define("rebalances_total", "Times that this router, as DR, has moved flows for their load.", "interface", "family")
+	obstacles  = define("balance_obstacles", "Things that keep a balanced list from being even.", "interface", "family")
+
 	coverFlows     = define("cover_flows", "Flows that this router stands by for with cover: covered, waiting or overflowed.", "interface", "family", "state")
 	coverTakeovers = define("cover_takeovers_total", "Times that held packets were sent in an owner's stead.", "interface", "family")
 	coverSaved     = define("cover_saved_packets_total", "Held packets that were sent in an owner's stead.", "interface", "family")
@@ -136,6 +140,9 @@ func (e emitter) lan(lan status.LAN) {
 		if router.Slots > 0 {
 			listed++
 		}
+		if router.Load != nil {
+			e.value(routerLoad, float64(*router.Load), lan.Interface, lan.Family, router.Address.String())
+		}
 		if router.Self {
 			e.flag(isCandidate, router.Candidacy == pim.CandidateListed, lan.Interface, lan.Family)
 			e.value(ownedFlows, float64(router.Flows), lan.Interface, lan.Family)
@@ -143,6 +150,10 @@ func (e emitter) lan(lan status.LAN) {
 	}
 	e.value(standingIn, float64(lan.StandingIn), lan.Interface, lan.Family)
 	e.value(candidates, float64(listed), lan.Interface, lan.Family)
+	if b := lan.Balance; b != nil {
+		e.value(rebalances, float64(b.Rebalances), lan.Interface, lan.Family)
+		e.value(obstacles, float64(len(b.Obstacles)), lan.Interface, lan.Family)
+	}
 	if c := lan.Cover; c != nil {
 		for phase, count := range map[plane.HoldPhase]int{plane.HoldMatched: c.Covered, plane.HoldUnmatched: c.Waiting, plane.HoldOverflowed: c.Overflowed} {
 			e.value(coverFlows, float64(count), lan.Interface, lan.Family, phase.String())

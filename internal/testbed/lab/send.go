@@ -25,6 +25,8 @@ const longestBurst = 20 * time.Millisecond
 type Traffic struct {
 	// Rate is in datagrams a second for each flow; the default is 50.
 	Rate float64
+	// Vary, if set, multiplies Rate by what it gives for the time since the start.
+	Vary func(at time.Duration) float64
 	// Count ends each flow after so many datagrams.
 	Count int
 	// Size is that of the UDP payload; the default and least is tally.HeaderSize.
@@ -109,7 +111,8 @@ func (l *Lab) interfaceWith(address netip.Addr) *topology.Interface {
 func (s *Stream) run(flows []outflow, traffic Traffic) {
 	payload := make([]byte, max(traffic.Size, tally.HeaderSize))
 	interval := time.Duration(float64(time.Second) / cmp.Or(traffic.Rate, 50) / float64(len(flows)))
-	due := time.Now()
+	start := time.Now()
+	due := start
 	for round := 0; len(flows) > 0 && (traffic.Count == 0 || round < traffic.Count); round++ {
 		for _, flow := range flows {
 			if wait := time.Until(due); wait > 0 {
@@ -117,7 +120,11 @@ func (s *Stream) run(flows []outflow, traffic Traffic) {
 			} else if -wait > longestBurst {
 				due = time.Now().Add(-longestBurst)
 			}
-			due = due.Add(interval)
+			if traffic.Vary == nil {
+				due = due.Add(interval)
+			} else {
+				due = due.Add(time.Duration(float64(interval) / traffic.Vary(time.Since(start))))
+			}
 			if s.stopping.Load() {
 				return
 			}

@@ -245,12 +245,13 @@ func (w *world) drawSettings(t *topology.Topology) {
 		sticky, bfd, standby, stable, cover := share(), share(), share(), share(), share()
 		disabled, preferred := pick(w.random, []int{0, 0, 0, 30, 100}), pick(w.random, []int{0, 0, 30})
 		hash := pick(w.random, []string{"modulo", "modulo", "modulo-draft"})
+		slotted := pick(w.random, []string{"stable", "balanced"})
 		interval := pick(w.random, []string{"1s", "1s", "1s", "100ms"})
 		for _, i := range link.Interfaces {
 			i.Set("sticky_dr = %t\ndrlb = {enabled = %t, hash = %q}", w.chance(sticky), !w.chance(disabled) && !w.unbalanced, hash)
 			i.Set(`drlb = {standby = %t}`, w.chance(standby))
 			if w.chance(stable) {
-				i.Set(`drlb = {list = "stable", weights = {"%s" = %d}}`, i.NeighborAddress(w.family), 1+w.random.IntN(3))
+				i.Set(`drlb = {list = %q, weights = {"%s" = %d}}`, slotted, i.NeighborAddress(w.family), 1+w.random.IntN(3))
 			}
 			if w.chance(bfd) {
 				i.Set(`bfd = {interval = %q, multiplier = 3}`, interval)

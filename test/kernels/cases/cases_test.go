@@ -27,6 +27,10 @@ func TestCover(t *testing.T) {
 	kernels.Run(t, guest.Suite{Dir: "../../failover", Run: "^TestCoverLastsThroughTwoDeathsInTurn$"})
 }
 
+func TestBalancedList(t *testing.T) {
+	kernels.Run(t, guest.Suite{Dir: "../../failover", Run: "^TestBalancedListSharesTheLoadThroughADeathAndAReturn$"})
+}
+
 func TestDemo(t *testing.T) {
 	kernels.Each(t, func(t *testing.T, kernel guest.Kernel) {
 		binary, err := lab.Binary()

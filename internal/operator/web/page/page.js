@@ -66,20 +66,25 @@ function drawRouter(lan, router, sessions) {
     element("b", "", router.address),
     element("span", "", roles.filter(Boolean).join(", ")),
     element("span", "", count(router.flows, "flow")),
-    element("span", "faint", router.self ? "this router" : session ? `BFD ${session.state}` : "neighbour"));
+    element("span", "faint", router.self ? "this router" : session ? `BFD ${session.state}` : "neighbour"),
+    element("span", "load", router.bits_per_second === undefined ? "load unknown" : scaled(router.bits_per_second, "bit/s")));
   return coloured(box, lan, router.candidate);
 }
 
 function drawLAN(lan, sessions) {
-  const shares = lan.routers.filter(router => router.flows > 0).map(router => {
+  // The bar is by load where that is known, and otherwise by flows.
+  const measured = lan.routers.every(router => "bits_per_second" in router) && lan.routers.some(router => router.bits_per_second > 0);
+  const part = router => measured ? router.bits_per_second : router.flows;
+  const shares = lan.routers.filter(router => part(router) > 0).map(router => {
     const share = coloured(element("span", ""), lan, router.candidate);
-    share.style.flexGrow = router.flows;
+    share.style.flexGrow = part(router);
     return share;
   });
   return element("section", "lan",
     element("h2", "", `${lan.interface} `, element("small", "", lan.family)),
     element("div", "wire", ...lan.routers.map(router => drawRouter(lan, router, sessions))),
     element("div", "shares", ...shares),
+    ...(lan.balance?.obstacles ?? []).map(obstacle => element("p", "obstacle bad", `${obstacle.problem} ${obstacle.advice}`)),
     ...(lan.cover ? [drawCover(lan.cover)] : []));
 }
 
