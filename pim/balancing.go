@@ -192,8 +192,11 @@ func (e *Engine) composeList(i *iface, self netip.Addr) *drlb.List {
 		previous = i.lastList.Candidates
 	}
 	arrange := settings.Layout.Arrange
-	if i.weighing != nil {
+	switch {
+	case i.weighing != nil:
 		arrange = i.weighing.Arrange
+	case settings.Layout == drlb.Stable && i.evenTimer.Running():
+		arrange = drlb.Balanced.Arrange // It moves only what a change of candidates must.
 	}
 	return &drlb.List{Masks: settings.Masks[i.family], Candidates: arrange(candidates, previous)}
 }

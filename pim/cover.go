@@ -62,6 +62,7 @@ const (
 func (e *Engine) updateHold(f *flow, l *flowLink, next *entryState, served bool) plane.Hold {
 	var wait time.Duration
 	use, phase, cover := notHeld, plane.HoldUnmatched, l.iface.config.Cover
+	l.taking = l.taking && (served || l.role == RoleOwner)
 	switch {
 	case !e.canHold || f.isStar():
 	case served && l.taking:

@@ -23,8 +23,9 @@ type lanLoad struct {
 	// loads is by candidate address, and leaves out the routers that carry nothing.
 	loads map[netip.Addr]*routerLoad
 	// weighing is nil unless the layout is drlb.Balanced.
-	weighing   *weighing
-	rebalances uint64
+	weighing     *weighing
+	rebalances   uint64
+	finishedPass uint32
 }
 
 type routerLoad struct {
@@ -84,9 +85,18 @@ func (i *iface) balancesLoad() bool {
 }
 
 func (e *Engine) finishPass(i *iface) {
-	blind := false
+	var hiding, blind bool
+	for _, load := range i.loads {
+		hiding = hiding || (load.hidden && !load.heard)
+	}
+	if hiding {
+		// Only a flow's watcher is answered, but a switch that hides one router hides them all.
+		for _, n := range i.neighbors {
+			i.loadOf(n.candidate())
+		}
+	}
 	for router, load := range i.loads {
-		if load.hidden && !load.heard {
+		if hiding && !load.heard && router != i.ownership.self {
 			load.unmeasured = unmeasuredPasses
 		}
 		blind = blind || (load.unmeasured > 0 && router.IsValid())

@@ -21,7 +21,8 @@ type meter struct {
 	plane plane.Meter
 	// left is how many flows the pass under way has yet to read. It goes
 	// backwards, so that a deletion can make it meet one twice, but miss none.
-	left int
+	left     int
+	underWay bool
 	// pass numbers them from one.
 	pass uint32
 	// began is the last one's start, and elapsed the time to that from the one before. With no flows, due is zero.
@@ -45,8 +46,8 @@ func (e *Engine) measure() {
 	if m.due.IsZero() || m.due.After(e.now) {
 		return
 	}
-	if m.left == 0 {
-		m.pass++
+	if !m.underWay {
+		m.pass, m.underWay = m.pass+1, true
 		m.left, m.began, m.elapsed = len(e.all), e.now, e.now.Sub(m.began)
 	}
 	m.left = min(m.left, len(e.all))
@@ -61,11 +62,19 @@ func (e *Engine) measure() {
 	if m.left > 0 {
 		return
 	}
-	m.due = time.Time{}
+	loaded := len(e.all) > 0
 	for i := range e.interfaces() {
-		if e.finishPass(i); len(e.all) > 0 || len(i.loads) > 0 {
-			m.due = m.began.Add(max(passPeriod, time.Duration(len(e.all))*periodPerFlow))
+		if i.finishedPass != m.pass {
+			// Choosing a list takes milliseconds, so each such interface has an Advance of its own.
+			i.finishedPass = m.pass
+			if e.finishPass(i); i.weighing != nil {
+				return
+			}
 		}
+		loaded = loaded || len(i.loads) > 0
+	}
+	if m.underWay, m.due = false, (time.Time{}); loaded {
+		m.due = m.began.Add(max(passPeriod, time.Duration(len(e.all))*periodPerFlow))
 	}
 }
 
@@ -87,8 +96,8 @@ func (e *Engine) measureLink(f *flow, l *flowLink) {
 	load := i.loadOf(f.carrier(l, input))
 	load.bits[0] += bits
 	load.heard = load.heard || overheard > 0
-	load.hidden = load.hidden || (bits == 0 && l.watch.answers > 0 && !l.watch.searching)
-	if !counted && !f.expectsInput(f.served) {
+	load.hidden = load.hidden || (bits == 0 && l.watch.watcher && l.watch.answers > 0 && !l.watch.searching)
+	if planeIsBehind := f.dirty || f.entryChanged; !counted && !f.expectsInput(f.served) && !planeIsBehind {
 		load.unmeasured = unmeasuredPasses
 	}
 	if slot, hashed := i.ownership.list.Ordinal(i.ownership.hash, input); hashed && i.balancesLoad() {

@@ -22,8 +22,11 @@ const (
 )
 
 // hear writes the state only for the first packet since Overheard.
-func (e *ear) hear() {
-	if e != nil && e.state.Load() == unheard {
+func (e *ear) hear(bytes int) {
+	if e == nil {
+		return
+	}
+	if e.bytes.Add(uint64(bytes)); e.state.Load() == unheard {
 		e.state.CompareAndSwap(unheard, heard)
 	}
 }
@@ -43,7 +46,7 @@ func (r *record) ear(port plane.Port) *ear {
 	return nil
 }
 
-// listen gives an ear to each port that the entry watches or leaves to others.
+// listen gives an ear to each port that the entry watches, leaves to others, or may hold for them.
 func (r *record) listen(entry plane.Entry) {
 	var ears []ear
 	if present := r.ears.Load(); present != nil {
@@ -52,7 +55,7 @@ func (r *record) listen(entry plane.Entry) {
 	var missing []plane.Port
 	for _, ports := range [...][]plane.Port{entry.Watched, entry.Wanted} {
 		for _, port := range ports {
-			expected := !has(entry.Served, port) || has(entry.Watched, port)
+			expected := !has(entry.Served, port) || has(entry.Watched, port) || len(entry.Held) > 0
 			if expected && r.ear(port) == nil && !slices.Contains(missing, port) {
 				missing = append(missing, port)
 			}

@@ -23,11 +23,9 @@ func (v *vector) checkRPF() {
 			if p.record.lastWrongPort.Load() != uint32(in) {
 				p.record.lastWrongPort.Store(uint32(in))
 			}
-			ear := p.record.ear(in)
-			if ear.hear(); p.rule.holds == nil || !v.overhear(p) {
-				if p.record.wrongInput.Add(1); ear != nil {
-					ear.bytes.Add(uint64(len(p.ip())))
-				}
+			p.record.ear(in).hear(len(p.ip()))
+			if p.rule.holds == nil || !v.overhear(p) {
+				p.record.wrongInput.Add(1)
 			} else if p.rule.taken == nil {
 				continue // A standby's.
 			}

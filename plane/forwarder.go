@@ -47,8 +47,8 @@ type Overhearer interface {
 // a balanced list stays a stable one.
 type Meter interface {
 	// OverheardBytes returns the IP bytes of an (S,G) that other routers have put on one
-	// of its Wanted ports, and whether they are being counted now. Those on a Held port
-	// may be left out. It is called from Update's goroutine, once a second for each.
+	// of its Wanted ports, and whether they are being counted now. It is called from
+	// Update's goroutine, once a second for each.
 	OverheardBytes(flow Flow, port Port) (bytes uint64, counted bool)
 }
 

@@ -275,8 +275,8 @@ func TestANewcomerTakesItsShareOfTheLoadInOneStep(t *testing.T) {
 		l.run(30)
 		l.setCandidates(routers(1, 1, 1))
 		busiest := l.busiest(l.inForce)
-		if changes, _ := l.run(30); busiest > 1.1 || changes > 0 {
-			t.Errorf("seed %d: the busiest has %.2f times its share, and %d changes follow", seed, busiest, changes)
+		if _, moved := l.run(30); busiest > 1.1 || moved > 0 {
+			t.Errorf("seed %d: the busiest has %.2f times its share, and %d slots move later", seed, busiest, moved)
 		}
 	}
 }
@@ -297,6 +297,18 @@ func TestEveryCandidateStaysOnTheList(t *testing.T) {
 				t.Fatalf("seed %d: %v is not on %v", seed, c, l.inForce)
 			}
 		}
+	}
+}
+
+func TestARouterWhoseShareIsLessThanAnySlotKeepsOneInPeace(t *testing.T) {
+	l, random := newLAN(routers(60, 60, 1), nil), rand.New(rand.NewPCG(1, 1))
+	for last := range byte(drlb.SlotCount) {
+		l.channels = append(l.channels, channel(last, 8e6))
+	}
+	l.vary = func(plane.Flow, time.Duration) float64 { return 0.8 + 0.4*random.Float64() }
+	l.run(20)
+	if changes, _ := l.run(300); changes > 0 {
+		t.Errorf("the list changed %d times", changes)
 	}
 }
 

@@ -56,7 +56,8 @@ type Balancer struct {
 	// unplaced is the load that has changed since the spare slots were placed, and overdue counts the samples since that was much.
 	unplaced float64
 	overdue  int
-	weights  []drlb.Candidate
+	// shares are the routers' at the last Review.
+	shares []float64
 }
 
 // swing is how much a router's part of the load changes from sample to sample.
@@ -117,8 +118,11 @@ func (b *Balancer) Arrange(candidates []drlb.Candidate, previous []netip.Addr) [
 		return drlb.Balanced.Arrange(candidates, previous)
 	}
 	p := newPacking(candidates, drlb.Balanced.Arrange(stayers, previous), &b.loads)
-	b.weights = candidates
-	return p.list(p.placeSpare(p.fewestMoves(p.aim())))
+	holders := p.fewestMoves(p.aim())
+	p.meetQuotas(holders)
+	// A newcomer may come to many LANs at once, so the slow placing of spare slots waits for Review.
+	b.shares, b.overdue = p.shares, 1
+	return p.list(holders)
 }
 
 // Decision is a new list.
@@ -137,10 +141,10 @@ func (d Decision) String() string {
 // Review is the DR's step after Observe. It takes the candidates on that list.
 func (b *Balancer) Review(candidates []drlb.Candidate) (decision Decision, changed bool) {
 	total := b.loads.total()
-	if !slices.Equal(candidates, b.weights) {
-		b.weights, b.changes[0], b.overdue = candidates, b.changes[0]+total, 1
-	}
 	p := newPacking(candidates, b.list.Candidates, &b.loads)
+	if !slices.Equal(p.shares, b.shares) {
+		b.shares, b.changes[0], b.overdue = p.shares, b.changes[0]+total, 1
+	}
 	t := p.aim()
 	if b.gaining++; !b.gains(p, t) {
 		b.gaining = 0

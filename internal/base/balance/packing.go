@@ -98,12 +98,14 @@ func (p *packing) relief(t target) []float64 {
 func (p *packing) aim() target {
 	const step = 0.01
 	fair, alone := p.fairLoads()
+	floors := p.floors()
 	ceilings := make([]float64, len(p.routers))
 	for multiple := goal; ; multiple += max(step, (multiple-1)/20) {
 		for router := range ceilings {
 			if ceilings[router] = fair[router] * multiple; alone[router] {
 				ceilings[router] = fair[router] + (goal-1)*p.shares[router]
 			}
+			ceilings[router] = max(ceilings[router], floors[router])
 		}
 		for _, stay := range []bool{true, false} {
 			if holders := p.fit(ceilings, stay); holders != nil {
@@ -111,6 +113,18 @@ func (p *packing) aim() target {
 			}
 		}
 	}
+}
+
+// floors lets each router keep a light slot if none is spare, since it must stay on the list.
+func (p *packing) floors() []float64 {
+	floors := make([]float64, len(p.routers))
+	if len(p.heavyFirst) == len(p.holders) {
+		light := 2 * p.loads[p.heavyFirst[len(p.heavyFirst)-1]]
+		for _, slot := range p.heavyFirst {
+			floors[p.holders[slot]] = min(p.loads[slot], light)
+		}
+	}
+	return floors
 }
 
 // fairLoads leaves each slot that is beyond any share alone on a router, and shares the rest among the others.

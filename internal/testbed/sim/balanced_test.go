@@ -152,6 +152,21 @@ func TestANewDRGoesOnFromTheBalancedList(t *testing.T) {
 	})
 }
 
+func TestADRWhoseUplinkIsSilentDoesNotTakeItselfForIdle(t *testing.T) {
+	for _, setting := range []string{`cover = "20ms"`, "drlb = {standby = false}"} {
+		withDefaultTimers(t, func(s *scenario) {
+			s.Shared.Set("%s", setting)
+			s.beginMixed()
+			s.Run(15 * time.Second)
+			list := s.interfaceState(s.r3, "lan0").List
+			s.Block(s.r3.Interface("up0"), Receiving)
+			if s.Run(time.Minute); !s.interfaceState(s.r3, "lan0").List.Equal(list) {
+				s.Errorf("with %s, the list changed", setting)
+			}
+		})
+	}
+}
+
 func TestADRThatCannotHearTheOthersMovesNothingAndSaysSo(t *testing.T) {
 	withDefaultTimers(t, func(s *scenario) {
 		s.Shared.Set(`drlb = {list = "balanced"}`)
@@ -168,6 +183,9 @@ func TestADRThatCannotHearTheOthersMovesNothingAndSaysSo(t *testing.T) {
 			if load := s.interfaceState(s.r3, "lan0").Load; len(load.Unmeasured) != 2 || load.Rebalances > 0 || !maps.Equal(before, s.carriers()) {
 				s.Fatalf("the DR has %+v, and the carriers are %v", load, s.carriers())
 			}
+		}
+		if load := s.interfaceState(s.r1, "lan0").Load; len(load.Unmeasured) != 2 {
+			s.Errorf("another router has %+v", load)
 		}
 	})
 }
