@@ -43,7 +43,7 @@ func TestMetricsAreCleanAndHaveNoSeriesForEachFlow(t *testing.T) {
 	expectLine(t, metrics, `drlbrouter_owned_flows{family="IPv4",interface="lan0"}`, "2")
 	expectLine(t, metrics, `drlbrouter_gdr_candidates{family="IPv6",interface="lan0"}`, "3")
 	expectLine(t, metrics, fmt.Sprintf(`drlbrouter_bfd_up{interface="lan0",peer=%q}`, lanAddress(d, "r2")), "1")
-	expectLine(t, metrics, fmt.Sprintf(`drlbrouter_gdr_load_bits_per_second{family="IPv4",interface="lan0",router=%q}`, lanAddress(d, "r2")))
+	expectLine(t, metrics, fmt.Sprintf(`drlbrouter_gdr_load_bps{family="IPv4",interface="lan0",router=%q}`, lanAddress(d, "r2")))
 	for _, flow := range d.Flows {
 		if strings.Contains(metrics, flow.Group.String()) {
 			t.Errorf("%v has a series", flow)

@@ -8,6 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/drlbrouter/drlbrouter/internal/operator/status"
+	"github.com/drlbrouter/drlbrouter/internal/testbed/drill"
 	"github.com/drlbrouter/drlbrouter/internal/testbed/lab"
 	"github.com/drlbrouter/drlbrouter/internal/testbed/lab/vpplab"
 	"github.com/drlbrouter/drlbrouter/internal/testbed/topology"
@@ -213,21 +215,30 @@ func TestRouterIsKilledAndReconciles(t *testing.T) {
 	}
 }
 
-// The other routers take the dead one's flows, while VPP goes on forwarding them.
+// killAndAwaitHeirs waits until other routers own the dead one's flows, and hold their copies while VPP goes on.
+func (s *sharedLAN) killAndAwaitHeirs() {
+	s.t.Helper()
+	carried := s.carriedByVPP()
+	s.Router(s.node).Kill()
+	s.Until("another router to hold each of VPP's flows", func() bool {
+		held := map[plane.Flow]bool{}
+		for _, other := range s.others {
+			for _, route := range drill.Show[status.Route](s.Lab, other, "routes") {
+				if slices.ContainsFunc(route.Outputs, func(output status.Output) bool { return output.Taking }) {
+					held[plane.Flow{Source: route.Source, Group: route.Group}] = true
+				}
+			}
+		}
+		return !slices.ContainsFunc(carried, func(flow plane.Flow) bool { return !held[flow] })
+	})
+}
+
 func TestRouterIsKilledForLongerThanItsHoldtime(t *testing.T) {
 	for name, onVPP := range map[string]int{"candidate": 0, "DR": 2} {
 		t.Run(name, func(t *testing.T) {
 			s := newSharedLAN(t, onVPP)
 			s.start()
-			carried := s.carriedByVPP()
-
-			s.Router(s.node).Kill()
-			s.Until("another router to send each of VPP's flows", func() bool {
-				return !slices.ContainsFunc(carried, func(flow plane.Flow) bool {
-					carriers := s.listener.Stats(flow).Carriers
-					return !slices.ContainsFunc(s.others, func(n *topology.Node) bool { return carriers[n.Name] > 0 })
-				})
-			})
+			s.killAndAwaitHeirs()
 			s.expectNoLoss("router dead")
 
 			s.Start(s.node)
@@ -238,7 +249,7 @@ func TestRouterIsKilledForLongerThanItsHoldtime(t *testing.T) {
 	}
 }
 
-func TestCleaningUpAfterADeadRouterEndsTheDuplicates(t *testing.T) {
+func TestCleaningUpAfterADeadRouterLeavesItsFlowsToTheOthers(t *testing.T) {
 	s := newSharedLAN(t, 0)
 	s.start()
 	if err := vppCommand(s.Lab, s.vpp, "clean"); err == nil || !strings.Contains(err.Error(), "a router is running") {
@@ -246,8 +257,7 @@ func TestCleaningUpAfterADeadRouterEndsTheDuplicates(t *testing.T) {
 	}
 	s.expectNoLoss("clean refused")
 
-	s.Router(s.node).Kill()
-	s.Until("duplicates", func() bool { return s.listener.Total(s.flows).Duplicates > 0 })
+	s.killAndAwaitHeirs()
 	for range 2 {
 		s.Must(vppCommand(s.Lab, s.vpp, "clean"))
 		if left := s.vpp.Footprint(); left != s.untouched {
@@ -255,6 +265,7 @@ func TestCleaningUpAfterADeadRouterEndsTheDuplicates(t *testing.T) {
 		}
 	}
 	s.awaitShared(s.others...)
+	s.expectNoLoss("cleaned up")
 	s.Start(s.node)
 	s.awaitShared(s.figure.LastHops...)
 }

@@ -39,7 +39,7 @@ var (
 	ownedFlows  = define("owned_flows", "Flows with listeners that this router owns.", "interface", "family")
 	standingIn  = define("standing_in_flows", "Flows that this router forwards because their owners do not.", "interface", "family")
 
-	routerLoad = define("gdr_load_bits_per_second", "What each router sends the listeners, as counted here.", "interface", "family", "router")
+	routerLoad = define("gdr_load_bps", "Bits a second that each router sends the listeners, as counted here.", "interface", "family", "router")
 	rebalances = define("rebalances_total", "Times that this router, as DR, has moved flows for their load.", "interface", "family")
 	obstacles  = define("balance_obstacles", "Things that keep a balanced list from being even.", "interface", "family")
 

@@ -5,6 +5,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
+	"strings"
 
 	"github.com/drlbrouter/drlbrouter/internal/operator/status"
 	"github.com/drlbrouter/drlbrouter/internal/testbed/lab"
@@ -63,7 +64,8 @@ func (d *Drill) AwaitEven(channels lineup.LineUp, routers int) {
 func (d *Drill) LANOf(router *topology.Node, family plane.Family) status.LAN {
 	d.T.Helper()
 	for _, lan := range Show[status.LAN](d.Lab, router, "gdr") {
-		if lan.Interface == LAN && lan.Family == family.String() {
+		// VPP puts a prefix on the name.
+		if strings.HasSuffix(lan.Interface, LAN) && lan.Family == family.String() {
 			return lan
 		}
 	}
