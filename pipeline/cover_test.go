@@ -414,3 +414,24 @@ func TestTraceShowsAHeldPacket(t *testing.T) {
 		t.Errorf("the traces are %+v and %+v", held, sent)
 	}
 }
+
+func TestAStandbysTwoCopiesAreCountedAndOutlastItsHold(t *testing.T) {
+	bothFamilies(t, func(r *rig) {
+		entry := asStandby
+		entry.Input, entry.Watched = up, ports{lan}
+		r.install(entry)
+		r.data(up, "one", "two")
+		r.data(lan, "one")
+		if !r.Overheard(r.flow, lan) {
+			r.t.Error("the owner was not heard")
+		}
+		r.data(lan, "two")
+		r.data(up, "six")
+		r.install(plane.Entry{Input: up, Wanted: ports{lan}})
+		size := uint64(len(datagram(r.flow, 8, []byte("one"))))
+		heard, _ := r.OverheardBytes(r.flow, lan)
+		if got := r.FlowCounters(r.flow); got.Packets != 3 || got.Bytes != 3*size || got.WrongInput != 2 || heard != 2*size {
+			r.t.Errorf("counters %+v, and %d bytes heard", got, heard)
+		}
+	})
+}

@@ -66,8 +66,8 @@ type hold struct {
 	round                uint32
 	released             uint32
 	lastHeard, lastMatch time.Duration
-	// heard is what the record's wrongInput has yet to count, which saves an atomic addition for each.
-	heard uint64
+	// heard and accepted are what the record has yet to count, which saves atomic additions for each.
+	heard, accepted tally
 	// retryAt ends HoldOverflowed.
 	retryAt time.Duration
 }
@@ -108,9 +108,10 @@ func (h *hold) offer(data []byte, digest uint64, at *arrival) (send bool) {
 }
 
 // hear takes another router's copy.
-func (h *hold) hear(digest uint64, at *arrival) {
+func (h *hold) hear(ip []byte, at *arrival) {
+	digest := digest(ip)
 	h.lastHeard = at.time
-	h.heard++
+	h.heard.add(ip)
 	h.rearm()
 	switch {
 	case h.phase >= plane.HoldReleased:
@@ -137,9 +138,17 @@ func (h *hold) stale(now time.Duration) time.Duration {
 	return 0
 }
 
-func (h *hold) countHeard() {
-	h.record.wrongInput.Add(h.heard)
-	h.heard = 0
+type tally struct{ packets, bytes uint64 }
+
+func (t *tally) add(ip []byte) { t.packets, t.bytes = t.packets+1, t.bytes+uint64(len(ip)) }
+
+func (h *hold) flushCounts() {
+	if h.heard.packets > 0 {
+		h.record.overhear(h.port, h.heard.packets, h.heard.bytes)
+	}
+	h.record.packets.Add(h.accepted.packets)
+	h.record.bytes.Add(h.accepted.bytes)
+	h.heard, h.accepted = tally{}, tally{}
 }
 
 // wantsNextInput is false where another router delivers, since two trees' copies would upset the count.

@@ -76,7 +76,7 @@ func (h *hold) close(served bool) {
 	} else {
 		h.reset()
 	}
-	h.countHeard()
+	h.flushCounts()
 	h.closed = true
 	h.updateVigil()
 }

@@ -21,14 +21,29 @@ const (
 	heard
 )
 
-// hear writes the state only for the first packet since Overheard.
-func (e *ear) hear(bytes int) {
-	if e == nil {
-		return
+// overhear counts packets that came by a wrong input. It writes the state only for the first since Overheard.
+func (r *record) overhear(port plane.Port, packets, bytes uint64) {
+	r.wrongInput.Add(packets)
+	if e := r.ear(port); e != nil {
+		if e.bytes.Add(bytes); e.state.Load() == unheard {
+			e.state.CompareAndSwap(unheard, heard)
+		}
 	}
-	if e.bytes.Add(uint64(bytes)); e.state.Load() == unheard {
-		e.state.CompareAndSwap(unheard, heard)
+}
+
+// counted returns a flow's record, with its holds' counts added in. It may be nil.
+func (p *Pipeline) counted(flow plane.Flow) *record {
+	key := keyOf(flow)
+	r := p.table.find(&key)
+	if r == nil {
+		return nil
 	}
+	for _, h := range r.rule.Load().holds {
+		h.mutex.Lock()
+		h.flushCounts()
+		h.mutex.Unlock()
+	}
+	return r
 }
 
 // ear returns nil for a port on which no other router has been expected. The record may be nil.
@@ -95,15 +110,13 @@ func has(sorted []plane.Port, port plane.Port) bool {
 
 // Overheard makes the pipeline a plane.Overhearer.
 func (p *Pipeline) Overheard(flow plane.Flow, id plane.Port) bool {
-	key := keyOf(flow)
-	e := p.table.find(&key).ear(id)
+	e := p.counted(flow).ear(id)
 	return e != nil && e.state.CompareAndSwap(heard, unheard)
 }
 
 // OverheardBytes makes the pipeline a plane.Meter.
 func (p *Pipeline) OverheardBytes(flow plane.Flow, id plane.Port) (bytes uint64, counted bool) {
-	key := keyOf(flow)
-	if e := p.table.find(&key).ear(id); e != nil {
+	if e := p.counted(flow).ear(id); e != nil {
 		bytes = e.bytes.Load()
 	}
 	return bytes, true

@@ -146,17 +146,10 @@ func (p *Pipeline) Update(install []plane.Entry, remove []plane.Flow) {
 
 // FlowCounters returns zeros for a flow without an entry.
 func (p *Pipeline) FlowCounters(flow plane.Flow) plane.FlowCounters {
-	key := keyOf(flow)
-	r := p.table.find(&key)
-	if r == nil {
-		return plane.FlowCounters{}
+	if r := p.counted(flow); r != nil {
+		return r.read()
 	}
-	for _, h := range r.rule.Load().holds {
-		h.mutex.Lock()
-		h.countHeard()
-		h.mutex.Unlock()
-	}
-	return r.read()
+	return plane.FlowCounters{}
 }
 
 // Send transmits a multicast control packet on its port.

@@ -23,9 +23,8 @@ func (v *vector) checkRPF() {
 			if p.record.lastWrongPort.Load() != uint32(in) {
 				p.record.lastWrongPort.Store(uint32(in))
 			}
-			p.record.ear(in).hear(len(p.ip()))
 			if p.rule.holds == nil || !v.overhear(p) {
-				p.record.wrongInput.Add(1)
+				p.record.overhear(in, 1, uint64(len(p.ip())))
 			} else if p.rule.taken == nil {
 				continue // A standby's.
 			}

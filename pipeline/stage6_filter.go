@@ -8,10 +8,12 @@ import (
 // filter lowers the TTL of accepted packets, registers them, and stops
 // those that this router serves to nobody: the GDR filter of RFC 8775.
 func (v *vector) filter() {
-	for rest := v.packets; len(rest) > 0; {
-		if rest = rest[lowerPlainTTLs(rest, v.input.id):]; len(rest) > 0 {
-			v.filterOne(&rest[0])
-			rest = rest[1:]
+	for n := 0; n < len(v.packets); n++ {
+		if p := &v.packets[n]; p.fate != dropNone || p.rule.holds == nil {
+			n += lowerPlainTTLs(v.packets[n:], v.input.id)
+		}
+		if n < len(v.packets) {
+			v.filterOne(&v.packets[n])
 		}
 	}
 }
@@ -65,7 +67,7 @@ func (v *vector) filterOne(p *packet) {
 	default:
 		p.fate = unserved
 	}
-	p.record.accept(len(p.ip()), 0)
+	v.countUnsent(p)
 }
 
 // countUnregistered counts a failed Register of a packet that is forwarded all the same.

@@ -79,11 +79,20 @@ func (v *vector) flushOutputs() {
 func (v *vector) overhear(p *packet) bool {
 	for _, h := range p.rule.holds {
 		if h.port == v.input.id && !h.switches && !v.lock(h).closed {
-			h.hear(digest(p.ip()), v.arrival())
+			h.hear(p.ip(), v.arrival())
 			return true
 		}
 	}
 	return false
+}
+
+// countUnsent uses a hold's counts if it has the lock, which is cheaper than the record's.
+func (v *vector) countUnsent(p *packet) {
+	if holds := p.rule.holds; holds != nil && holds[0].mutex == v.locked && !holds[0].closed {
+		holds[0].accepted.add(p.ip())
+	} else {
+		p.record.accept(len(p.ip()), 0)
+	}
 }
 
 func (v *vector) lock(h *hold) *hold {
