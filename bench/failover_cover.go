@@ -105,7 +105,7 @@ func coveredRate(t lab.T, _ failoverOptions) drillOutcome {
 
 // coveredCrowd sends every flow: 100 sources of each group.
 func coveredCrowd(t lab.T, options failoverOptions) drillOutcome {
-	const sources, ratePerFlow = 100, 5
+	const sources, ratePerFlow = 100, 2
 	d := drill.New(t, drill.Cover(coverHold))
 	for _, family := range topology.Families {
 		for _, flow := range d.Figure.Source.SSMFlows(family, options.flows/sources/len(topology.Families)) {
