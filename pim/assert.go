@@ -126,6 +126,9 @@ func (e *Engine) winAssert(f *flow, l *flowLink, source netip.Addr) {
 	a.state, a.winner, a.metric, a.owed, a.sentAt = assertWinner, nil, f.treeMetric(l), false, e.age()
 	e.sendAssert(l.iface, plane.Flow{Source: source, Group: f.group.address}, a.metric)
 	refresh := max(e.config.AssertTime-assertOverrideInterval, e.config.AssertTime/2)
+	if f.suspectsLoop() {
+		refresh = feedWait
+	}
 	e.setFlowTimer(&a.timer, refresh, assertTimer, f, l)
 }
 
@@ -169,10 +172,13 @@ func (e *Engine) expireAssert(f *flow, l *flowLink) {
 	switch {
 	case l.assert.state != assertWinner:
 		e.clearAssert(l)
-	case f.treeMetric(l) == l.assert.metric:
-		e.winAssert(f, l, f.key().Source)
-	default:
+	case f.treeMetric(l) != l.assert.metric:
 		e.setFlowTimer(&l.assert.timer, assertOverrideInterval, assertTimer, f, l)
+	case f.suspectsLoop():
+		f.recessions--
+		e.contend(f, l, f.key().Source)
+	default:
+		e.winAssert(f, l, f.key().Source)
 	}
 }
 

@@ -74,6 +74,12 @@ func TestAFloorThatKeepsRisingSoonPassesAnyPreference(t *testing.T) {
 	}
 	b.hear(beside, ssmAssert(110, 29))
 	b.expectAsserts("one that goes on receding", ssmAssert(220, 60))
+
+	// That Assert may be lost, and then nothing else would end a loop.
+	cancel := ssmAssert(infinitePreference, infiniteCost)
+	cancel.RPT = true
+	b.run(2*feedWait + cancelRepeat)
+	b.expectAsserts("the packets have stopped", cancel, cancel)
 }
 
 func TestAssertMetricsCanBeConfigured(t *testing.T) {

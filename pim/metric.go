@@ -84,6 +84,10 @@ func (f *flow) routeDistance(l *flowLink) (own distance, routed bool) {
 
 const recessionsOfALoop = 3
 
+// suspectsLoop makes a winner defend its Assert once more. One that was lost, or the
+// last packet to go round, could else end the count and leave the loop standing.
+func (f *flow) suspectsLoop() bool { return f.recessions == recessionsOfALoop }
+
 // raiseFloor follows an Assert on the flow's upstream interface.
 func (e *Engine) raiseFloor(f *flow, l *flowLink, sender *neighbor, theirs assertMetric) {
 	feedsUs := l.iface == f.path.iface && !f.path.connected && (sender == f.path.neighbor || sender == l.assert.winner)
@@ -97,7 +101,7 @@ func (e *Engine) raiseFloor(f *flow, l *flowLink, sender *neighbor, theirs asser
 		// A winner that recedes may be counting from our floor. A Join makes the route's own
 		// next hop contend, and doubling passes its distance in a few steps, whatever that is.
 		e.queueUpstream(f, f.path.neighbor, join)
-		if f.recessions = min(f.recessions+1, recessionsOfALoop); f.recessions == recessionsOfALoop {
+		if f.recessions = min(f.recessions+1, recessionsOfALoop); f.suspectsLoop() {
 			raised = max(raised, min(2*raised, farthest))
 		}
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/drlbrouter/drlbrouter/internal/protocol/membership/gmp"
 	"github.com/drlbrouter/drlbrouter/internal/testbed/tally"
 	"github.com/drlbrouter/drlbrouter/internal/testbed/topology"
+	"github.com/drlbrouter/drlbrouter/pim"
 	"github.com/drlbrouter/drlbrouter/pim/message"
 	"github.com/drlbrouter/drlbrouter/plane"
 )
@@ -116,6 +117,12 @@ func (w *world) observe(from *topology.Interface, packet plane.Packet) {
 
 func (w *world) noteDataLoop(from *topology.Interface, packet plane.Packet) {
 	flow := plane.Flow{Source: packet.Source, Group: packet.Destination}
+	// A router that sends on a link and hears nothing there can be told of no loop.
+	for i := range w.forwarders(flow) {
+		if w.Link(i.Link).deaf[i] {
+			return
+		}
+	}
 	datagram, _ := tally.Parse(packet.Payload)
 	loop, known := w.dataLoops[flow]
 	if !known || datagram.Sequence > loop.last+loopDatagrams || w.now.Before(w.routesSettle) {
@@ -125,6 +132,19 @@ func (w *world) noteDataLoop(from *topology.Interface, packet plane.Packet) {
 	if w.dataLoops[flow] = loop; loop.last >= loop.first+loopDatagrams {
 		panic(alarm{fmt.Errorf("a loop: datagrams %d to %d of %s went round through %s", loop.first, loop.last, flow, from)})
 	}
+}
+
+// forwarders returns the interfaces that a flow is sent on.
+func (w *world) forwarders(flow plane.Flow) map[*topology.Interface]pim.OutputState {
+	outputs := map[*topology.Interface]pim.OutputState{}
+	for _, r := range w.running(w.routers) {
+		for _, output := range r.Control.Engine().Flow(flow).Outputs {
+			if output.Forwarding {
+				outputs[r.forwarder.ifaces[output.Port]] = output
+			}
+		}
+	}
+	return outputs
 }
 
 // lookForJoinLoops finds routers that wait for a flow from each other, and so starve.

@@ -112,7 +112,7 @@ func liveTrial(seed uint64, unbalanced bool, story io.Writer) (lasting []experie
 		for _, host := range t.hosts {
 			dr := t.drOf(host.Interfaces[0].Link)
 			for _, flow := range t.flows {
-				exposures[viewing{host, flow}] = exposure{dr.node == victim, dr.getsBy(victim, flow, dr.Config.PIM.SPTSwitch == pim.SwitchNever)}
+				exposures[viewing{host, flow}] = exposure{dr.node == victim, t.dependsOn(dr, victim, flow)}
 			}
 		}
 		t.tell("for good, %s", t.breakForGood(victim))
@@ -130,17 +130,22 @@ func liveTrial(seed uint64, unbalanced bool, story io.Writer) (lasting []experie
 // hasDeafStandIn reports a limit of cover: a standby that goes deaf takes the flow over
 // for good, and if the router that was sending it cannot hold packets, both send it.
 func (t trial) hasDeafStandIn(v viewing) bool {
-	lan := v.host.Interfaces[0].Link
 	var deafStandIn, cannotHold bool
-	for _, m := range t.members(lan) {
-		for _, output := range m.Control.Engine().Flow(v.flow).Outputs {
-			if i := m.forwarder.ifaces[output.Port]; i.Link == lan && output.Forwarding {
-				_, room := m.forwarder.HeldBytes()
-				deafStandIn, cannotHold = deafStandIn || (t.Link(lan).deaf[i] && output.Saved > 0), cannotHold || room == 0
-			}
+	for i, output := range t.forwarders(v.flow) {
+		if i.Link == v.host.Interfaces[0].Link {
+			_, room := t.Router(i.Node).forwarder.HeldBytes()
+			deafStandIn, cannotHold = deafStandIn || (t.Link(i.Link).deaf[i] && output.Saved > 0), cannotHold || room == 0
 		}
 	}
 	return deafStandIn && cannotHold
+}
+
+// dependsOn reports whether a router gets a flow by way of another. One that stays on the shared tree needs the RP's way too.
+func (t trial) dependsOn(r *Router, other *topology.Node, flow plane.Flow) bool {
+	sharedTree := r.Config.PIM.SPTSwitch == pim.SwitchNever
+	return r.getsBy(other, flow, sharedTree) || (sharedTree && slices.ContainsFunc(t.running(t.rps), func(rp *Router) bool {
+		return rp.Control.Engine().Flow(flow).ToRP.Local && rp.getsBy(other, flow, false)
+	}))
 }
 
 func (t trial) drOf(lan *topology.Link) *Router {

@@ -239,13 +239,13 @@ func (w *world) drawSettings(t *topology.Topology) {
 			node.Set(`router_id = "203.0.113.%d"`, 200-node.Number)
 		}
 	}
-	for _, link := range t.Links {
+	for number, link := range t.Links {
 		// A feature is on for the whole link, for some of its routers, or for none.
 		share := func() int { return pick(w.random, []int{0, 0, 50, 100}) }
 		sticky, bfd, standby, stable, cover := share(), share(), share(), share(), share()
 		disabled, preferred := pick(w.random, []int{0, 0, 0, 30, 100}), pick(w.random, []int{0, 0, 30})
 		hash := pick(w.random, []string{"modulo", "modulo", "modulo-draft"})
-		slotted := pick(w.random, []string{"stable", "balanced"})
+		slotted := [...]string{"stable", "balanced"}[(number+len(w.routers))%2]
 		interval := pick(w.random, []string{"1s", "1s", "1s", "100ms"})
 		for _, i := range link.Interfaces {
 			i.Set("sticky_dr = %t\ndrlb = {enabled = %t, hash = %q}", w.chance(sticky), !w.chance(disabled) && !w.unbalanced, hash)
