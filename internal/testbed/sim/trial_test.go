@@ -118,7 +118,7 @@ func liveTrial(seed uint64, unbalanced bool, story io.Writer) (lasting []experie
 		t.tell("for good, %s", t.breakForGood(victim))
 		lasting = t.view(watcherBudget + aftermath)
 		for index, e := range lasting {
-			if lasting[index].exposure = exposures[e.viewing]; t.hasDeafStandIn(e.viewing) {
+			if lasting[index].exposure = exposures[e.viewing]; t.hasDeafRival(e.viewing) {
 				lasting[index].duplicates = 0
 			}
 		}
@@ -127,17 +127,21 @@ func liveTrial(seed uint64, unbalanced bool, story io.Writer) (lasting []experie
 	return lasting, err
 }
 
-// hasDeafStandIn reports a limit of cover: a standby that goes deaf takes the flow over
-// for good, and if the router that was sending it cannot hold packets, both send it.
-func (t trial) hasDeafStandIn(v viewing) bool {
-	var deafStandIn, cannotHold bool
+// hasDeafRival reports what nothing can prevent: a router that goes deaf takes the flow over, by
+// its cover or as a DR without neighbours, and the one that is sending it cannot hold packets.
+func (t trial) hasDeafRival(v viewing) bool {
+	isAlone := func(i *topology.Interface) bool {
+		state, _ := t.Router(i.Node).Control.Engine().InterfaceState(t.Router(i.Node).Port(i), t.family)
+		return len(state.Neighbors) == 0
+	}
+	var deafRival, cannotHold bool
 	for i, output := range t.forwarders(v.flow) {
 		if i.Link == v.host.Interfaces[0].Link {
 			_, room := t.Router(i.Node).forwarder.HeldBytes()
-			deafStandIn, cannotHold = deafStandIn || (t.Link(i.Link).deaf[i] && output.Saved > 0), cannotHold || room == 0
+			deafRival, cannotHold = deafRival || (t.Link(i.Link).deaf[i] && (output.Saved > 0 || isAlone(i))), cannotHold || room == 0
 		}
 	}
-	return deafStandIn && cannotHold
+	return deafRival && cannotHold
 }
 
 // dependsOn reports whether a router gets a flow by way of another. One that stays on the shared tree needs the RP's way too.
