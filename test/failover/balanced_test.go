@@ -9,6 +9,20 @@ import (
 	"github.com/drlbrouter/drlbrouter/plane"
 )
 
+// It is light enough for an emulated machine.
+func TestBalancedListNeedsNoOtherSetting(t *testing.T) {
+	t.Parallel()
+	d := drill.New(t, drill.Balanced)
+	channels := d.AddLineUp(3, plane.IPv6, 0.02)
+	d.Join(d.Routers...)
+	d.Play(channels)
+	d.Listener.AwaitSteady(d.Flows, nil)
+	d.AwaitEven(channels, 3)
+	if total, balance := d.Listener.Total(d.Flows), d.LANOf(d.Routers[2], plane.IPv6).Balance; total.Lost > 0 || balance.Rebalances == 0 {
+		t.Errorf("%v, and the DR has %+v", total, balance)
+	}
+}
+
 // The hold is long, for a busy machine.
 func TestBalancedListSharesTheLoadThroughADeathAndAReturn(t *testing.T) {
 	t.Parallel()

@@ -4,6 +4,7 @@
 package priority
 
 import (
+	"cmp"
 	"errors"
 	"os"
 	"runtime"
@@ -41,19 +42,33 @@ func Raise() error {
 		return nil
 	}
 	raised = true
-	threads, err := os.ReadDir("/proc/self/task")
-	for _, thread := range threads {
-		id, _ := strconv.Atoi(thread.Name())
-		if exempt[id] {
-			continue
+	// A thread that is made meanwhile may take after one that has yet to be raised.
+	var refusal error
+	for seen, fresh := map[int]bool{}, true; fresh; {
+		threads, err := os.ReadDir("/proc/self/task")
+		if err != nil {
+			return err
 		}
-		favoured := unix.SchedAttr{Nice: max(ordinary.Nice-boost, leastNice), Runtime: uint64(shortSlice)}
-		if refusal := unix.SchedSetAttr(id, &favoured, 0); refusal != nil && !errors.Is(refusal, unix.ESRCH) {
-			err, favoured.Nice = refusal, ordinary.Nice
-			_ = unix.SchedSetAttr(id, &favoured, 0)
+		fresh = false
+		for _, thread := range threads {
+			if id, _ := strconv.Atoi(thread.Name()); !exempt[id] && !seen[id] {
+				seen[id], fresh, refusal = true, true, cmp.Or(refusal, favour(id))
+			}
 		}
+		time.Sleep(time.Millisecond) // A thread is listed only once its making is finished.
 	}
-	return err
+	return refusal
+}
+
+func favour(thread int) error {
+	favoured := unix.SchedAttr{Nice: max(ordinary.Nice-boost, leastNice), Runtime: uint64(shortSlice)}
+	refusal := unix.SchedSetAttr(thread, &favoured, 0)
+	if refusal == nil || errors.Is(refusal, unix.ESRCH) {
+		return nil
+	}
+	favoured.Nice = ordinary.Nice
+	_ = unix.SchedSetAttr(thread, &favoured, 0)
+	return refusal
 }
 
 // Exempt gives the calling goroutine a thread of ordinary priority, which ends with it.

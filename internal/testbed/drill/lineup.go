@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/drlbrouter/drlbrouter/internal/operator/status"
 	"github.com/drlbrouter/drlbrouter/internal/testbed/lab"
@@ -72,18 +73,23 @@ func (d *Drill) LANOf(router *topology.Node, family plane.Family) status.LAN {
 	return status.LAN{}
 }
 
-// AwaitLoads waits until a router gives each router's load to within a tenth.
+// AwaitLoads waits until a router gives each router's load to within a tenth. A sender
+// on a busy machine falls behind, so it goes by what the listener gets meanwhile.
 func (d *Drill) AwaitLoads(asked *topology.Node, channels lineup.LineUp) {
 	d.T.Helper()
-	family := plane.FamilyOf(channels[0].Group)
+	const window, headers = 4 * time.Second, 38 // of UDP and either IP, near enough
+	family, flows := plane.FamilyOf(channels[0].Group), channels.Flows()
 	d.Wait(asked.Name+" to know the loads", func() error {
-		loads, rows := channels.Loads(d.Listener.Carriers(d.Flows)), d.LANOf(asked, family).Routers
+		before, start := d.Listener.Total(flows).Carriers, time.Now()
+		d.Sleep(window)
+		after, elapsed := d.Listener.Total(flows).Carriers, time.Since(start)
+		rows := d.LANOf(asked, family).Routers
 		for _, router := range d.Routers {
-			want := loads[router.Name]
-			if want > 0 && !slices.ContainsFunc(rows, func(row status.Router) bool {
+			want := float64((after[router.Name]-before[router.Name])*8*(ChannelPayload+headers)) / elapsed.Seconds()
+			if !slices.ContainsFunc(rows, func(row status.Router) bool {
 				return row.Address == router.Interface(LAN).NeighborAddress(family) && row.Load != nil && math.Abs(float64(*row.Load)-want) < want/10
 			}) {
-				return fmt.Errorf("they are %v, and it says\n%s", loads, d.Router(asked).Run("show", "gdr"))
+				return fmt.Errorf("%s sends %.0f bit/s, and it says\n%s", router, want, d.Router(asked).Run("show", "gdr"))
 			}
 		}
 		return nil

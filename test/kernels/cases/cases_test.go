@@ -28,7 +28,7 @@ func TestCover(t *testing.T) {
 }
 
 func TestBalancedList(t *testing.T) {
-	kernels.Run(t, guest.Suite{Dir: "../../failover", Run: "^TestBalancedListSharesTheLoadThroughADeathAndAReturn$"})
+	kernels.Run(t, guest.Suite{Dir: "../../failover", Run: "^TestBalancedListNeedsNoOtherSetting$"})
 }
 
 func TestDemo(t *testing.T) {
