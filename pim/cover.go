@@ -132,11 +132,19 @@ func (e *Engine) mayBeCarried(f *flow, l *flowLink, wantedBefore bool) bool {
 		// It has not been able to forward, and another may have stood in.
 		return f.installed && e.traffic.FlowCounters(f.key()).LastWrongPort == i.id
 	}
-	if i.ownership.newcomer {
+	// A standby knows who was sending the flow, however new it is.
+	if i.ownership.newcomer && l.role != RoleStandby {
 		return true
 	}
 	former := cmp.Or(i.formerOwnership.list.Owner(i.formerOwnership.hash, f.hashInput()), i.formerOwnership.dr)
-	return wantedBefore && slices.ContainsFunc(i.neighbors, func(n *neighbor) bool { return n.candidate() == former })
+	return wantedBefore && slices.ContainsFunc(i.neighbors, func(n *neighbor) bool { return n.candidate() == former && !n.seemsDead() })
+}
+
+// seemsDead reports whether the DR's BFD has found a neighbour dead before ours has. One that drains says so first.
+func (n *neighbor) seemsDead() bool {
+	i := n.iface
+	return n.bfdUp && n.offersBalancing() && n.address != i.dr && i.ownership.list != nil && !i.ownership.list.Contains(n.candidate()) &&
+		sameOption(n.hello.DRPriority, &i.priority)
 }
 
 // isNewcomer reports whether an interface may not know yet what its neighbours are carrying.

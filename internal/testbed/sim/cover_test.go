@@ -147,6 +147,18 @@ func TestCoverLastsUntilADeadOwnersHoldtimeEndsAndBeyond(t *testing.T) {
 	})
 }
 
+func TestAPlainStandbyDoesNotWaitForAnOwnerThatBFDHasFoundDead(t *testing.T) {
+	forEachVictim(t, func(s *scenario, victim *topology.Node, _ []*topology.Node) {
+		s.Shared.Set("bfd = {interval = \"10ms\", multiplier = 3}\ndrlb = {list = \"stable\", standby = true}")
+		s.beginExact()
+		s.Router(victim).Kill()
+		s.Run(time.Second)
+		if total := s.listeners[0].Tally.Total(s.flows); total.Lost == 0 || total.Outage > 40*time.Millisecond {
+			s.Errorf("%v", total)
+		}
+	})
+}
+
 func TestALeaveIsNoFailure(t *testing.T) {
 	for _, setting := range []string{"fast_leave = false", "fast_leave = true"} {
 		withDefaultTimers(t, func(s *scenario) {

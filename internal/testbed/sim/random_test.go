@@ -12,7 +12,7 @@ import (
 
 var (
 	firstSeed = flag.Uint64("seed", 1, "the first seed of TestRandomNetworks")
-	seedCount = flag.Uint64("seeds", 300, "how many seeds it runs")
+	seedCount = flag.Uint64("seeds", 300, "how many seeds it runs; -short runs a third of them")
 	tellStory = flag.Bool("story", false, "print each run's configuration, faults, logs and messages")
 )
 
@@ -22,7 +22,11 @@ func TestRandomNetworks(t *testing.T) {
 	if *tellStory {
 		story = os.Stdout
 	}
-	for seed := *firstSeed; seed < *firstSeed+*seedCount; seed++ {
+	count := *seedCount
+	if testing.Short() {
+		count = (count + 2) / 3
+	}
+	for seed := *firstSeed; seed < *firstSeed+count; seed++ {
 		if err := runWorld(seed, story); err != nil {
 			t.Errorf("-seed %d -seeds 1 -story: %v", seed, err)
 		}
