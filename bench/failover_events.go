@@ -112,7 +112,8 @@ func crowdedFailure(place int, f fault) func(lab.T, failoverOptions) drillOutcom
 			awaitListed(d, router)
 		}
 		d.Listener = d.Listen(d.Figure.Listener, joined...)
-		d.AwaitPulled(len(joined), drill.ByTwo)
+		// An idle flow is joined by its watcher too.
+		d.AwaitPulled(len(joined), func(routers []string) bool { return len(routers) >= 2 })
 		d.Send(d.Flows, lab.Traffic{Rate: drillRate * 2 / 3})
 		d.AwaitBFD(d.Routers...)
 		d.Settle(d.Routers...)
