@@ -25,8 +25,8 @@ type Mean struct {
 
 // Reading is what a sample has shown of a flow, in bits a second.
 type Reading struct {
-	// Now is the sample, and Before and Rate the lasting rate without and with it.
-	Now, Before, Rate float64
+	// Before and Rate are the lasting rate without and with the sample.
+	Before, Rate float64
 	// Stepped says that the rate has begun anew. Otherwise Swing is the change since the last sample.
 	Stepped bool
 	Swing   float64
@@ -35,7 +35,7 @@ type Reading struct {
 // Add takes the flow's rate in the last period.
 func (m *Mean) Add(bitsPerSecond float64) Reading {
 	sample := float32(bitsPerSecond)
-	reading := Reading{Now: bitsPerSecond, Before: float64(m.rate)}
+	reading := Reading{Before: float64(m.rate)}
 	switch side := m.side(sample); {
 	case m.samples == 0:
 		if sample > 0 {
